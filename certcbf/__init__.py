@@ -1,0 +1,59 @@
+"""Safe sets and controllers from samples of a plant, with a proof that anyone can check.
+
+The names in `__all__` are the public API; every submodule is internal.
+"""
+
+import importlib
+from typing import TYPE_CHECKING
+
+from certcbf.errors import InputError, NoSafeSetError
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Certificate",
+    "InputError",
+    "NoSafeSetError",
+    "OutsideSafeSetError",
+    "Problem",
+    "Report",
+    "SafeSet",
+    "check",
+    "learn",
+    "load_problem",
+    "make_problem",
+    "plot",
+]
+
+if TYPE_CHECKING:
+    from certcbf.audit.verdict import check
+    from certcbf.certificate.document import Certificate
+    from certcbf.certificate.learning import learn
+    from certcbf.control.safe_set import OutsideSafeSetError, SafeSet
+    from certcbf.problem.builder import make_problem
+    from certcbf.problem.definition import Problem
+    from certcbf.problem.reader import load_problem
+    from certcbf.visuals.figure import plot
+    from certcbf_checker import Report
+else:
+    # Imported on first use, so that `certcbf check` starts without NumPy.
+    _HOMES = {
+        "Certificate": "certcbf.certificate.document",
+        "OutsideSafeSetError": "certcbf.control.safe_set",
+        "Problem": "certcbf.problem.definition",
+        "Report": "certcbf_checker",
+        "SafeSet": "certcbf.control.safe_set",
+        "check": "certcbf.audit.verdict",
+        "learn": "certcbf.certificate.learning",
+        "load_problem": "certcbf.problem.reader",
+        "make_problem": "certcbf.problem.builder",
+        "plot": "certcbf.visuals.figure",
+    }
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'certcbf' has no attribute {name!r}")
+        return getattr(importlib.import_module(_HOMES[name]), name)
+
+    def __dir__() -> list[str]:
+        return list(__all__)

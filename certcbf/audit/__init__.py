@@ -1,0 +1,1 @@
+"""Cross-checks of a certificate against a plant and against a second prover."""

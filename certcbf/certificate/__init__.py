@@ -1,0 +1,1 @@
+"""Certificates: written from a learner's result, checked, saved and loaded."""

@@ -1,0 +1,1 @@
+"""A checked certificate put to work: the safety filter and exports."""

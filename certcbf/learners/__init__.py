@@ -1,0 +1,1 @@
+"""Learners. They work in floating point and are never trusted."""

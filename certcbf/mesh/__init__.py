@@ -1,0 +1,1 @@
+"""Triangulations in floating point. The checker shares none of this."""

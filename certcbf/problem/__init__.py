@@ -1,0 +1,1 @@
+"""Problems: sets, bounds, models and data, from files or from Python."""

@@ -1,0 +1,37 @@
+"""A problem: what is known of the plant, and what must stay true of it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from certcbf.arrays import Floats
+from certcbf.problem.facts import Bound, Box, FiniteSet, Quadratic, Samples, Uncertainty
+
+# One step of the plant: states (count, n) and inputs (count, m) to successors (count, n).
+Step = Callable[[Floats, Floats], Floats]
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A plant, given by `step` or by `data`, with its sets and the bounds that the user states.
+
+    `expressions` is set, beside `step`, when the model is known in closed form. `cells` and
+    `input_counts` are the grid that the user asked for; None leaves the choice to the learner.
+    """
+
+    state_names: tuple[str, ...]
+    input_names: tuple[str, ...]
+    state_set: Box
+    input_set: Box | FiniteSet
+    step: Step | None = None
+    expressions: tuple[str, ...] | None = None
+    data: Samples | None = None
+    cells: tuple[int, ...] | None = None
+    input_counts: tuple[int, ...] | None = None
+    bounds: tuple[Bound, ...] = ()
+    estimated: bool = False
+    noise: Uncertainty = 0.0
+    disturbance: Uncertainty = 0.0
+    keep: tuple[Quadratic, ...] = ()
+    avoid: tuple[tuple[Quadratic, ...], ...] = ()
+    name: str = ""
+    notes: tuple[str, ...] = ()

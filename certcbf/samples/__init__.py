@@ -1,0 +1,1 @@
+"""Successors of a mesh's vertices: simulated, recorded or derived."""
