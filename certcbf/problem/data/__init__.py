@@ -1,0 +1,1 @@
+"""Recorded data: tables of transitions and logs, from text, spreadsheets and arrays."""

@@ -1,0 +1,144 @@
+"""Small groups of samples whose successors a bound ties together.
+
+All pairs are too many, so each sample is compared with its neighbours: first among all samples,
+then among ever fewer, because noise hides over a short distance what shows over a long one.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from certcbf.arrays import Floats, Indices
+from certcbf.problem.data.ordering import distinct_rows
+from certcbf.problem.facts import Samples
+
+_ALL_PAIRS_UP_TO = 600
+_THINNING = 6
+_BATCH = 20_000
+_MOST_CENTRES = 40_000
+_SMALLEST_GROUP_OF_MANY = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Comparisons:
+    """Groups `rows` (count, k) of samples, with `weights` (count, k) that sum to zero.
+
+    `offsets` (count, k, d) lead from each group's first sample to its others, and `change`
+    (count, n) is the weighted sum of the successors.
+    """
+
+    rows: Indices
+    weights: Floats
+    offsets: Floats
+    change: Floats
+
+    @property
+    def gain(self) -> Floats:
+        """How many times the noise can enter `change`, of shape (count, 1)."""
+        return np.asarray(np.abs(self.weights).sum(axis=1, keepdims=True))
+
+    @property
+    def moments(self) -> Floats:
+        """What each entry of a Hessian bound can add to `change`, of shape (count, d, d)."""
+        size = np.abs(self.offsets)
+        return np.asarray((size * np.abs(self.weights)[..., None]).mT @ size / 2)
+
+
+def arguments(samples: Samples, joint: bool) -> Floats:
+    """The variables z that a bound speaks of, of shape (count, d)."""
+    return np.hstack([samples.states, samples.inputs]) if joint else samples.states
+
+
+def pairs(samples: Samples, joint: bool) -> Iterator[Comparisons]:
+    """Pairs of samples, with the same input unless `joint`."""
+    z = arguments(samples, joint)
+    for group in _groups(samples, joint):
+        for level in _levels(group):
+            if len(level) <= _ALL_PAIRS_UP_TO:
+                yield _pairs(samples, z, level[np.column_stack(np.triu_indices(len(level), 1))])
+                break
+            for near in _neighbours(z, level, len(level), 4 * z.shape[1]):
+                first = np.repeat(near[:, 0], near.shape[1] - 1)
+                yield _pairs(samples, z, np.column_stack([first, near[:, 1:].ravel()]))
+
+
+def stencils(samples: Samples, joint: bool) -> Iterator[Comparisons]:
+    """Second differences: groups whose `change` is zero for every affine plant."""
+    z = arguments(samples, joint)
+    d = z.shape[1]
+    for group in _groups(samples, joint):
+        for level in _levels(group):
+            if len(level) < 3:
+                break
+            for near in _neighbours(z, level, _MOST_CENTRES, 4 * d):
+                offsets = z[near] - z[near[:, :1]]
+                for arm in range(1, near.shape[1], 2):
+                    weights = _second_difference(offsets / _extent(z[level]), arm)
+                    kept = np.isfinite(weights[:, 0])
+                    if kept.any():
+                        rows, weights = near[kept], weights[kept]
+                        rises = samples.successors[rows] - samples.successors[rows[:, :1]]
+                        change = np.einsum("ck,ckn->cn", weights, rises)
+                        yield Comparisons(rows, weights, offsets[kept], change)
+
+
+def _pairs(samples: Samples, z: Floats, rows: Indices) -> Comparisons:
+    change = samples.successors[rows[:, 1]] - samples.successors[rows[:, 0]]
+    weights = np.broadcast_to([-1.0, 1.0], rows.shape)
+    return Comparisons(rows, weights, z[rows] - z[rows[:, :1]], change)
+
+
+def _second_difference(offsets: Floats, arm: int) -> Floats:
+    """Weights on the centre, neighbour `arm` and the one most nearly opposite; NaN if none fit.
+
+    The other neighbours make up for what the three lack of lying on a line.
+    """
+    count, k, d = offsets.shape
+    reach = np.abs(offsets).max(axis=(1, 2), keepdims=True)
+    scaled = offsets[:, 1:] / np.where(reach > 0, reach, 1.0)
+    miss = ((scaled + scaled[:, arm - 1 : arm]) ** 2).sum(axis=2)
+    miss[:, arm - 1] = np.inf
+    weights = np.zeros((count, k - 1))
+    weights[:, arm - 1] = weights[np.arange(count), miss.argmin(axis=1)] = 0.5
+    gram = scaled.mT @ scaled + 1e-13 * np.eye(d)
+    weights -= (scaled @ np.linalg.solve(gram, (weights[:, None] @ scaled).mT))[..., 0]
+    weights[np.abs(weights) < 1e-13] = 0.0
+    size = np.abs(weights).sum(axis=1)
+    residual = np.abs(weights[:, None] @ scaled).max(axis=(1, 2))
+    weights[(residual > 1e-11 * size) | (size < 0.1)] = np.nan
+    return np.column_stack([-weights.sum(axis=1), weights])
+
+
+def _groups(samples: Samples, joint: bool) -> list[Indices]:
+    if joint:
+        groups = [np.arange(len(samples.states))]
+    else:
+        choice = distinct_rows(samples.inputs)[1]
+        groups = np.split(np.argsort(choice, kind="stable"), np.cumsum(np.bincount(choice))[:-1])
+    # Thousands of tiny groups would take long, and no proof could use them.
+    least = 2 if len(groups) <= _ALL_PAIRS_UP_TO else _SMALLEST_GROUP_OF_MANY
+    return [group for group in groups if len(group) >= least]
+
+
+def _levels(group: Indices) -> Iterator[Indices]:
+    shuffled = np.random.default_rng(0).permutation(group)
+    while len(shuffled) >= 2:
+        yield np.sort(shuffled)
+        shuffled = shuffled[: len(shuffled) // _THINNING]
+
+
+def _neighbours(z: Floats, level: Indices, centres: int, count: int) -> Iterator[Indices]:
+    """Rows of a sample and its `count` nearest, for at most `centres` samples of `level`."""
+    from scipy.spatial import KDTree
+
+    points = z[level] / _extent(z[level])
+    tree = KDTree(points, balanced_tree=False)
+    chosen = points[:: -(-len(level) // centres)]
+    for start in range(0, len(chosen), _BATCH):
+        yield level[tree.query(chosen[start : start + _BATCH], min(count + 1, len(level)))[1]]
+
+
+def _extent(z: Floats) -> Floats:
+    extent = np.ptp(z, axis=0)
+    return np.where(extent > 0, extent, 1.0)

@@ -1,0 +1,146 @@
+"""Whether samples contradict the bounds stated for their plant. Agreement proves nothing."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from decimal import ROUND_CEILING, Context
+
+import numpy as np
+
+from certcbf.arrays import Floats
+from certcbf.errors import InputError
+from certcbf.problem.data.ordering import select
+from certcbf.problem.facts import Bound, Box, Samples, Uncertainty
+from certcbf.samples.comparisons import Comparisons, pairs, stencils
+from certcbf.samples.recorded import contains, with_rounding
+
+# Covers the rounding of these tests, so that a bound that holds with equality passes.
+_SLACK = 1e-9
+_MOST_PRINTED_DIGITS = 11
+
+
+@dataclass(frozen=True, eq=False)
+class Contradiction:
+    """The `witnesses` that strain `bound` most, in successor `state` (None for the 2-norm).
+
+    The bound would have to grow by `growth` in each entry, or the noise to be `noise`.
+    """
+
+    bound: Bound
+    witnesses: Samples
+    state: int | None
+    growth: float
+    noise: float
+
+
+def require_consistent(
+    samples: Samples, bounds: Sequence[Bound], noise: Uncertainty, state_set: Box
+) -> None:
+    """Refuse a bound that the samples contradict. Their inputs must lie in the input set."""
+    for bound in bounds:
+        found = find_contradiction(samples, bound, noise, state_set)
+        if found is not None:
+            raise InputError(describe(found) + rounding_hint(samples, found.noise))
+
+
+def find_contradiction(
+    samples: Samples, bound: Bound, noise: Uncertainty, state_set: Box
+) -> Contradiction | None:
+    """The worst case against `bound` among the samples in its region, if there is any."""
+    inside = contains(state_set, samples.states) & contains(
+        bound.region or state_set, samples.states
+    )
+    samples = select(samples, inside)
+    noise = with_rounding(noise, samples)
+    if bound.kind == "lipschitz":
+        noise = float(np.linalg.norm(noise))
+    worst, least_noise = None, 0.0
+    for batch in (stencils if bound.kind == "hessian" else pairs)(samples, bound.joint):
+        excess, lever = _excess(batch, bound, samples)
+        beyond = excess - batch.gain * noise
+        if not (beyond > 0).any():
+            continue
+        least_noise = max(least_noise, float((excess / batch.gain)[beyond > 0].max()))
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+            growth = np.where(beyond > 0, beyond / lever[:, None], -1.0)
+        group, state = np.unravel_index(growth.argmax(), growth.shape)
+        if worst is None or growth[group, state] > worst[0]:
+            rows = batch.rows[group][np.abs(batch.weights[group]) > _SLACK]
+            worst = float(growth[group, state]), rows, int(state)
+    if worst is None:
+        return None
+    in_state = None if bound.kind == "lipschitz" else worst[2]
+    return Contradiction(bound, select(samples, worst[1]), in_state, worst[0], least_noise)
+
+
+def describe(found: Contradiction) -> str:
+    """The contradiction in words, with its samples and the least values that they allow."""
+    bound, witnesses = found.bound, found.witnesses
+    lines = [
+        f"  state {x.tolist()}" + (f" with input {u.tolist()}" * bool(len(u))) + f" -> {y.tolist()}"
+        for x, u, y in zip(witnesses.states, witnesses.inputs, witnesses.successors)
+    ]
+    stated = f"lipschitz = {bound.value}" if found.state is None else f"the {bound.kind} bound"
+    noise = f"noise of at least {round_up(found.noise):g}"
+    if np.isinf(found.growth):
+        remedy = f"One state and input led to different successors, which needs {noise}."
+    elif found.state is None:
+        least = round_up(float(bound.value) + found.growth, 6)
+        remedy = f"They need lipschitz of at least {least:g}, or {noise}."
+    else:
+        wider = "wider on each side" if bound.kind == "jacobian" else "larger"
+        remedy = (
+            f"They need its entries for state {found.state + 1} to be at least "
+            f"{round_up(found.growth):g} {wider}, if all grow alike, or {noise}."
+        )
+    return "\n".join([f"the samples contradict {stated}:", *lines, remedy])
+
+
+def rounding_hint(samples: Samples, needed: float) -> str:
+    """A sentence, if rounding in print or to single precision can explain `needed` noise."""
+    error = printing_error(samples.successors)
+    # The states are rounded too, and the plant magnifies that.
+    if needed > 100 * error:
+        return ""
+    return (
+        f" The data seem to be rounded: that alone moves a successor by up to {error:g}, and "
+        "rounded states add to it. `noise` under [bounds] must cover both."
+    )
+
+
+def printing_error(values: Floats) -> float:
+    """The 2-norm by which rows of `values` were rounded, going by their digits; 0 if all show."""
+    errors = []
+    for column in values[:: max(1, len(values) // 500)].T:
+        size = float(np.abs(column).max(initial=0.0))
+        error = 0.0
+        for digits in range(1, _MOST_PRINTED_DIGITS + 1):
+            if size and all(float(f"{value:.{digits}g}") == value for value in column):
+                error = 0.5 * 10.0 ** (np.floor(np.log10(size)) + 1 - digits)
+                break
+        if not error and size < 1e38 and (column.astype(np.float32) == column).all():
+            error = size * 2.0**-24
+        errors.append(error)
+    return round_up(float(np.linalg.norm(errors)), 2)
+
+
+def round_up(value: float, digits: int = 3) -> float:
+    """The least number of so many significant digits that is at least `value`."""
+    return float(Context(digits, ROUND_CEILING).create_decimal(repr(float(value))))
+
+
+def _excess(batch: Comparisons, bound: Bound, samples: Samples) -> tuple[Floats, Floats]:
+    """What only noise can explain (count, n or 1), and how fast a larger bound would (count,)."""
+    if bound.kind == "hessian":
+        moments = batch.moments.reshape(len(batch.rows), -1)
+        allowed = moments @ bound.value.reshape(len(bound.value), -1).T
+        # The weights cancel an affine plant only up to rounding.
+        allowed += _SLACK * batch.gain * np.ptp(samples.successors, axis=0) / 10
+        return np.abs(batch.change) - allowed * (1 + _SLACK), moments.sum(axis=1)
+    step = batch.offsets[:, 1]
+    if bound.kind == "lipschitz":
+        distance = np.linalg.norm(step, axis=1)
+        excess = np.linalg.norm(batch.change, axis=1) - bound.value * distance * (1 + _SLACK)
+        return excess[:, None], distance
+    lower, upper = bound.value
+    allowed = np.abs(step) @ ((upper - lower) / 2 + _SLACK * np.abs(upper + lower)).T
+    return np.abs(batch.change - step @ (lower + upper).T / 2) - allowed, np.abs(step).sum(axis=1)
