@@ -1,0 +1,87 @@
+"""A certificate as exact values. Each `int` that stands for a number is it times `scale`."""
+
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import NamedTuple
+
+from certcbf_checker.fields import Point
+
+# Under `reach`, errors are rounded outward to multiples of 1 / TICKS.
+TICKS = 10**24
+
+Vector = tuple[Fraction, ...]
+Matrix = tuple[Vector, ...]
+# A fraction bounds the 2-norm; a vector bounds each state.
+Uncertainty = Fraction | Vector
+
+
+class Box(NamedTuple):
+    lower: Vector
+    upper: Vector
+
+
+class Quadratic(NamedTuple):
+    quadratic: Matrix
+    linear: Vector
+    constant: Fraction
+
+
+class Bound(NamedTuple):
+    """Only the values of the bound's own `kind` are set. If `joint`, it is in state and input."""
+
+    kind: str
+    joint: bool
+    region: Box
+    lipschitz: Fraction = Fraction(0)
+    lower: Matrix = ()
+    upper: Matrix = ()
+    hessian: tuple[Matrix, ...] = ()
+
+
+@dataclass(frozen=True)
+class Theorem1Fields:
+    gamma: list[int]
+    c: list[int]
+    b: Fraction
+    epsilon: Fraction
+    rho: Fraction
+    bound: Bound
+
+
+@dataclass(frozen=True)
+class ReachFields:
+    """`planes[simplex]` lists (gamma, slope); `derived[vertex, input]` is (bound, samples)."""
+
+    bounds: list[Bound]
+    bound: list[int]
+    planes: dict[int, list[tuple[int, Point]]]
+    samples: list[tuple[Point, Point, Point]]
+    derived: dict[tuple[int, int], tuple[int, Point]]
+
+
+@dataclass(frozen=True)
+class Certificate:
+    """Each simplex has its vertices in rising order, and its `policy` row in the same order."""
+
+    scale: int
+    state_set: Box
+    input_set: Box | frozenset[Vector]
+    vertices: list[Point]
+    simplices: list[Point]
+    inputs: list[Point]
+    transitions: dict[tuple[int, int], Point]
+    policy: list[Point]
+    W: list[int]
+    noise: Uncertainty
+    disturbance: Uncertainty
+    keep: list[Quadratic]
+    avoid: list[list[Quadratic]]
+    estimated: bool
+    rule: Theorem1Fields | ReachFields
+
+    def whole(self, number: Fraction) -> int:
+        """One of the file's own numbers times `scale`, which its denominator divides."""
+        return number.numerator * (self.scale // number.denominator)
+
+    def wholes(self, vector: Vector) -> Point:
+        return tuple(map(self.whole, vector))

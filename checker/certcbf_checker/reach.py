@@ -1,0 +1,233 @@
+"""The rule `reach`: planes part each live simplex's image from everything unsafe near it.
+
+A number is an integer over `scale`, so a product of k numbers is over `scale**k`.
+"""
+
+from collections.abc import Iterator
+from fractions import Fraction
+from functools import cache
+from itertools import chain, combinations, compress
+from operator import add, mul, sub
+
+from certcbf_checker.algebra import between, dot, minus, squared_distance
+from certcbf_checker.certificate import Certificate, ReachFields
+from certcbf_checker.enclosures import Enclosures, Error, ScaledBound, Successor
+from certcbf_checker.fields import Point
+from certcbf_checker.mesh import Mesh
+from certcbf_checker.report import Failure, failure
+
+
+class Reach:
+    """One method for each check. Those that take long cover only the live simplices in `share`."""
+
+    def __init__(
+        self, certificate: Certificate, fields: ReachFields, mesh: Mesh, share: list[int]
+    ) -> None:
+        self.certificate, self.fields, self.mesh = certificate, fields, mesh
+        self.scale = certificate.scale
+        self.live = list(compress(range(len(mesh.live)), mesh.live))
+        self.share = [i for i in share if mesh.live[i]]
+        self.enclosures = Enclosures(certificate, fields)
+        self.margin: Fraction | None = None
+        self.standalone = [self.check_gamma]
+        self.prerequisites = [self.check_policy, self.check_bounds]
+        self.dependent = [self.check_consistency, self.check_decrease, self.check_boundary]
+
+    def check_gamma(self) -> Iterator[Failure]:
+        for i, planes in self.fields.planes.items():
+            for gamma, _ in planes:
+                if gamma < 0:
+                    amount = Fraction(-gamma, self.scale)
+                    yield failure("gamma", "gamma is negative", i, None, amount)
+
+    def check_policy(self) -> Iterator[Failure]:
+        listed: list[set[int]] = [set() for _ in self.certificate.inputs]
+        for v, u in chain(self.certificate.transitions, self.fields.derived):
+            listed[u].add(v)
+        for i in self.live:
+            row, simplex = self.certificate.policy[i], self.mesh.simplices[i]
+            if row.count(row[0]) != len(row):
+                yield failure("policy", "the inputs differ within the simplex", i)
+            elif not listed[row[0]].issuperset(simplex):
+                v = min(set(simplex) - listed[row[0]])
+                yield failure("policy", f"input {row[0]} has no successor", i, v)
+
+    def check_bounds(self) -> Iterator[Failure]:
+        mesh, bounds = self.mesh, self.enclosures.bounds
+        for name, value in (
+            ("noise", self.certificate.noise),
+            ("disturbance", self.certificate.disturbance),
+        ):
+            if (min(value) if isinstance(value, tuple) else value) < 0:
+                yield failure("bounds", f"{name} is negative")
+        for number, bound in enumerate(bounds):
+            if bound.is_negative():
+                yield failure("bounds", f"bounds[{number}] is negative, or has lower above upper")
+        partial = [not (b.holds_at(mesh.lower) and b.holds_at(mesh.upper)) for b in bounds]
+        holds = cache(lambda number, v: bounds[number].holds_at(mesh.vertices[v]))
+        for i in self.live:
+            number = self.fields.bound[i]
+            for v in mesh.simplices[i] if partial[number] else ():
+                if not holds(number, v):
+                    yield failure("bounds", f"it is outside the region of bounds[{number}]", i, v)
+        for v, u in self.fields.derived:
+            if fault := self.enclosures.fault_in_row(v, u):
+                yield failure("bounds", f"the derived row for input {u}: {fault}", None, v)
+
+    def check_consistency(self) -> Iterator[Failure]:
+        groups: dict[tuple[int, int], list[int]] = {}
+        for i in self.share:
+            groups.setdefault((self.fields.bound[i], self.certificate.policy[i][0]), []).append(i)
+        vertex_at = {key: v for v, key in enumerate(self.mesh.keys)}
+        for (number, u), members in groups.items():
+            bound = self.enclosures.bounds[number]
+            edges: dict[tuple[int, int], int] = {}
+            for first, second in combinations(zip(*(self.mesh.simplices[i] for i in members)), 2):
+                edges.update(zip(zip(first, second), members))
+            if bound.kind == "hessian":
+                faults = self._too_bent(bound, u, edges, vertex_at)
+            else:
+                faults = self._too_steep(bound, u, edges)
+            for i, v, others, amount in faults:
+                message = f"its successor and that of vertex {others} contradict bounds[{number}]"
+                yield failure("consistency", message, i, v, amount)
+
+    def _too_steep(
+        self, bound: ScaledBound, u: int, edges: dict[tuple[int, int], int]
+    ) -> Iterator[tuple[int, int, str, Fraction]]:
+        enclosures, vertices, scale = self.enclosures, self.mesh.vertices, self.scale
+        for (j, k), i in edges.items():
+            first, second = enclosures.successor(j, u), enclosures.successor(k, u)
+            if bound.kind == "lipschitz":
+                moved = enclosures.least_distance(first, second) * scale
+                allowed = bound.L**2 * squared_distance(vertices[j], vertices[k])
+                if moved**2 > allowed:
+                    total = moved + enclosures.root_up(allowed)
+                    yield i, j, str(k), Fraction(moved**2 - allowed, total * scale**2)
+                continue
+            step = minus(vertices[j], vertices[k])
+            slack = map(add, first.error.extent, second.error.extent)
+            rows = zip(minus(first.point, second.point), bound.middle, bound.variation(step), slack)
+            excess = max(
+                abs(2 * scale * moved - dot(middle, step)) - spread - 2 * scale * noise
+                for moved, middle, spread, noise in rows
+            )
+            if excess > 0:
+                yield i, j, str(k), Fraction(excess, 2 * scale**2)
+
+    def _too_bent(
+        self,
+        bound: ScaledBound,
+        u: int,
+        edges: dict[tuple[int, int], int],
+        vertex_at: dict[int, int],
+    ) -> Iterator[tuple[int, int, str, Fraction]]:
+        keys, vertices, squared = self.mesh.keys, self.mesh.vertices, self.scale**2
+        lines: dict[tuple[int, int, int], int] = {}
+        for (a, b), i in edges.items():
+            for k, j in ((a, b), (b, a)):
+                if (far := vertex_at.get(2 * keys[j] - keys[k])) is not None:
+                    lines[(k, j, far) if k < far else (far, j, k)] = i
+        ends = {
+            v: self.enclosures.successor(v, u)
+            for v in set(chain.from_iterable(lines))
+            if self.enclosures.has_successor((v, u)) and bound.holds_at(vertices[v])
+        }
+        limits: dict[int, list[int]] = {}
+        for (k, j, far), i in lines.items():
+            if k in ends and far in ends:
+                if (step := keys[j] - keys[k]) not in limits:
+                    # Rounding down loses nothing, as it is compared with an integer.
+                    bends = bound.curvature(minus(vertices[j], vertices[k]))
+                    limits[step] = [bend // squared for bend in bends]
+                (y, e, _), (middle, f, _), (z, g, _) = ends[k], ends[j], ends[far]
+                for a, limit in enumerate(limits[step]):
+                    noise = e.extent[a] + 2 * f.extent[a] + g.extent[a]
+                    if (excess := abs(y[a] - 2 * middle[a] + z[a]) - noise - limit) > 0:
+                        yield i, j, f"{k} and vertex {far}", Fraction(excess, self.scale)
+
+    def _images(self) -> Iterator[tuple[int, list[Successor], Error, Point, Point]]:
+        """Each simplex with its successors, its error, and the ends of a box around its image."""
+        enclosures, mesh = self.enclosures, self.mesh
+
+        @cache
+        def enclosed(v: int, u: int) -> tuple[Successor, Point, Point]:
+            end = enclosures.successor(v, u)
+            extent = end.error.extent
+            return end, minus(end.point, extent), tuple(map(add, end.point, extent))
+
+        for i in self.share:
+            ends, lowers, uppers = zip(
+                *map(enclosed, mesh.simplices[i], self.certificate.policy[i])
+            )
+            error = enclosures.simplex_error(self.fields.bound[i], mesh.shapes[i], list(ends))
+            lower = tuple(map(sub, map(min, *lowers), error.extent))
+            upper = tuple(map(add, map(max, *uppers), error.extent))
+            yield i, list(ends), error, lower, upper
+
+    def check_decrease(self) -> Iterator[Failure]:
+        mesh = self.mesh
+        outside = {v for v, value in enumerate(mesh.W) if value >= 0}
+        index, cells = mesh.index(
+            i for i, simplex in enumerate(mesh.simplices) if not outside.isdisjoint(simplex)
+        )
+        unsafe = [[mesh.simplices[i] for i in cell] for cell in cells]
+        for i, ends, error, lower, upper in self._images():
+            if near := index.meeting(lower, upper):
+                yield from self._clear(i, ends, error, [s for k in near for s in unsafe[k]])
+
+    def _clear(
+        self, i: int, ends: list[Successor], error: Error, cover: list[Point]
+    ) -> Iterator[Failure]:
+        """Fail unless the planes of simplex `i` clear all of `cover`."""
+        W, vertices, scale = self.mesh.W, self.mesh.vertices, self.scale
+        heights = []
+        for gamma, slope in self.fields.planes.get(i, ()):
+            sizes, norm = list(map(abs, slope)), self.enclosures.root_up(dot(slope, slope))
+            level = min(
+                gamma * W[v] - dot(slope, y) - dot(sizes, own.widths) - norm * own.radius
+                for v, (y, own, _) in zip(self.mesh.simplices[i], ends)
+            )
+            level -= dot(sizes, error.widths) + norm * error.radius
+            height = {
+                v: level + sum(map(mul, slope, vertices[v])) - W[v] * scale
+                for v in set().union(*cover)
+            }
+            heights.append(height)
+            under = {v for v, value in height.items() if value > 0}
+            if cleared := set().union(*filter(under.issuperset, cover)):
+                self._note_margin(min(map(height.__getitem__, cleared)))
+                cover = [simplex for simplex in cover if not under.issuperset(simplex)]
+            if not cover:
+                return
+        # For the report: the vertex that sticks out most, under its simplex's best plane.
+        heights = heights or [{v: -W[v] * scale for v in set().union(*cover)}]
+        least, v = min(max(min((h[v], v) for v in simplex) for h in heights) for simplex in cover)
+        self._note_margin(least)
+        message = "no plane clears a simplex that the next state may reach, at this vertex"
+        yield failure("decrease", message, i, v, Fraction(-least, scale**2))
+
+    def _note_margin(self, slack: int) -> None:
+        margin, squared = self.margin, self.scale**2
+        if margin is None or slack * margin.denominator < margin.numerator * squared:
+            self.margin = Fraction(slack, squared)
+
+    def check_boundary(self) -> Iterator[Failure]:
+        mesh = self.mesh
+        index, _ = mesh.index(mesh.owners(mesh.exposed))
+        for i, _, _, lower, upper in self._images() if mesh.exposed else ():
+            if index.meeting(lower, upper):
+                yield failure("boundary", "the next state may cross the mesh's edge where W < 0", i)
+
+        @cache
+        def anchors(v: int, u: int) -> bool:
+            if mesh.W[v] > 0:
+                return False
+            y = self.enclosures.successor(v, u).point
+            if mesh.fills_box:
+                return between(mesh.lower, y, mesh.upper)
+            return mesh.barrier(y) is not None
+
+        for i in self.share:
+            if not any(map(anchors, mesh.simplices[i], self.certificate.policy[i])):
+                yield failure("boundary", "no vertex with W <= 0 has its successor on the mesh", i)

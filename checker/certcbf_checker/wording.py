@@ -1,0 +1,90 @@
+"""The claim and its assumptions in words. Nothing here comes from `meta`."""
+
+from decimal import Context, Inexact
+from fractions import Fraction
+from typing import Any
+
+from certcbf_checker.certificate import (
+    Bound,
+    Box,
+    Certificate,
+    Quadratic,
+    ReachFields,
+    Uncertainty,
+)
+
+_MOST_LISTED = 8
+
+GAP = (
+    "The paper's inequalities (a) to (e) all hold, but they are not enough. Its proof takes W to "
+    "be b-Lipschitz everywhere, yet W jumps to epsilon at the mesh's edge, so a state between the "
+    "samples can step off the mesh where W < 0. W >= 0 at every boundary vertex closes the gap."
+)
+
+
+def claim(certificate: Certificate) -> str:
+    allowed = certificate.input_set
+    if not certificate.inputs[0]:
+        moves = "the plant leads back into S"
+    else:
+        inputs = _box(allowed) if isinstance(allowed, Box) else f"the list {_show(sorted(allowed))}"
+        moves = f"the listed policy, with inputs in {inputs}, leads back into S"
+    parts = [f"S lies in {_box(certificate.state_set)}"]
+    parts += [f"has {_inequality(f)}" for f in certificate.keep]
+    parts += [f"avoids {{{' and '.join(map(_inequality, fs))}}}" for fs in certificate.avoid]
+    return f"From every state in S = {{x on the mesh : W(x) <= 0}}, {moves}. {', '.join(parts)}."
+
+
+def assumptions(certificate: Certificate) -> tuple[str, ...]:
+    rule = certificate.rule
+    bounds = rule.bounds if isinstance(rule, ReachFields) else [rule.bound]
+    count = len(certificate.transitions) + (
+        len(rule.samples) if isinstance(rule, ReachFields) else 0
+    )
+    lines = [f"The plant agrees with the {count} listed transitions {_within(certificate.noise)}."]
+    lines += [_bound(bound, bool(certificate.inputs[0])) for bound in bounds[:_MOST_LISTED]]
+    if len(bounds) > _MOST_LISTED:
+        lines.append(f"The {len(bounds) - _MOST_LISTED} other entries of `bounds` hold as well.")
+    lines.append(f"Each real step follows the plant {_within(certificate.disturbance)}.")
+    if certificate.estimated:
+        lines.append("These bounds are ESTIMATES from data, not known facts, and may be too small.")
+    return tuple(lines)
+
+
+def _bound(bound: Bound, controlled: bool) -> str:
+    if bound.kind == "lipschitz":
+        fact = f"The plant has the Lipschitz constant {_show(bound.lipschitz)}"
+    elif bound.kind == "jacobian":
+        fact = f"The plant's Jacobian is between {_show(bound.lower)} and {_show(bound.upper)}"
+    else:
+        fact = f"The plant's second derivatives are at most {_show(bound.hessian)} in size"
+    scope = "in the state and input together" if bound.joint else "at each listed input"
+    return f"{fact} on {_box(bound.region)}{f', {scope}' if controlled else ''}."
+
+
+def _within(value: Uncertainty) -> str:
+    if isinstance(value, tuple):
+        return f"to within {_show(value)}, state by state"
+    return f"to within {_show(value)} in the 2-norm" if value else "exactly"
+
+
+def _box(box: Box) -> str:
+    return " x ".join(map(_show, zip(*box)))
+
+
+def _inequality(f: Quadratic) -> str:
+    rows = enumerate(f.quadratic, 1)
+    terms = [(q, f"*x{a}*x{b}") for a, row in rows for b, q in enumerate(row, 1)]
+    terms += [(entry, f"*x{a}") for a, entry in enumerate(f.linear, 1)] + [(f.constant, "")]
+    text = " + ".join(_show(factor) + name for factor, name in terms if factor) or "0"
+    return text.replace("+ -", "- ") + " <= 0"
+
+
+def _show(value: Any) -> str:
+    """A number or nested lists of them, with `~` before any that had to be rounded."""
+    if not isinstance(value, Fraction):
+        return f"[{', '.join(map(_show, value))}]"
+    context = Context(prec=17)
+    number = context.divide(value.numerator, value.denominator).normalize(context)
+    text = format(number, "f" if -5 < number.adjusted() < 17 else "e")
+    return "~" + text if context.flags[Inexact] else text
