@@ -1,0 +1,82 @@
+"""The checker's verdict, and the audits that can only take away from it."""
+
+import os
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+import certcbf_checker
+from certcbf.errors import InputError
+from certcbf.progress import Progress
+from certcbf_checker import Failure, MalformedError, Report
+
+if TYPE_CHECKING:
+    from concurrent.futures import Executor
+
+    from certcbf.certificate.document import Certificate
+    from certcbf.files import PathLike
+    from certcbf.problem.definition import Problem
+
+
+def check(
+    certificate: "Certificate | PathLike",
+    *,
+    problem: "Problem | PathLike | None" = None,
+    z3: bool = False,
+    smtlib: "PathLike | None" = None,
+    executor: "Executor | None" = None,
+    parts: int | None = None,
+    progress: Callable[[str], None] | None = None,
+) -> Report:
+    """Prove a certificate in exact arithmetic. A bad certificate gives a report, never an error.
+
+    Args:
+        certificate: a `Certificate`, or the path of one. It is checked afresh.
+        problem: a `Problem`, a problem file or an example's name, to which the claim is bound.
+        z3: also ask Z3 for a second opinion.
+        smtlib: a new or empty folder to write Z3's queries to; implies `z3`.
+        executor: runs the checker's work.
+        parts: into how many tasks that work is split; by default, one for each local core.
+        progress: called with a line of text now and then.
+
+    Raises:
+        InputError: an argument other than the certificate is wrong, or Z3 is not installed.
+    """
+    if parts is not None and parts < 1:
+        raise InputError(f"parts must be at least 1, not {parts}")
+    if isinstance(problem, str | os.PathLike):
+        from certcbf.problem.reader import load_problem
+
+        problem = load_problem(problem)
+    opinion = None
+    if z3 or smtlib is not None:
+        from certcbf.audit.second_opinion.opinion import SecondOpinion
+
+        opinion = SecondOpinion(Progress(progress), smtlib)
+    try:
+        # Read once, so that every audit judges the bytes whose hash is reported.
+        data = _bytes_of(certificate)
+    except MalformedError as error:
+        return malformed(str(error))
+    checked = certcbf_checker.check(data, executor=executor, parts=parts or os.cpu_count() or 1)
+    if checked.verdict in ("malformed", "inconclusive"):
+        return checked
+    report = checked
+    if problem is not None:
+        from certcbf.audit.binding import bind
+
+        report = bind(checked, data, problem, Progress(progress))
+    return report if opinion is None else opinion.add_to(report, checked, data, problem)
+
+
+def malformed(message: str) -> Report:
+    """The report of a run that ended before there was anything to judge."""
+    return Report(verdict="malformed", failures=(Failure("format", message),))
+
+
+def _bytes_of(certificate: "Certificate | PathLike") -> bytes:
+    if isinstance(certificate, str | os.PathLike):
+        return certcbf_checker.read_file(certificate)
+    data = getattr(certificate, "data", None)
+    if not isinstance(data, bytes):
+        raise InputError(f"expected a Certificate or a path, not {type(certificate).__name__}")
+    return data
