@@ -50,6 +50,12 @@ def arguments(samples: Samples, joint: bool) -> Floats:
     return np.hstack([samples.states, samples.inputs]) if joint else samples.states
 
 
+def extent_of(values: Floats) -> Floats:
+    """The range of each column, or 1 for a constant one."""
+    extent = np.ptp(values, axis=0)
+    return np.where(extent > 0, extent, 1.0)
+
+
 def pairs(samples: Samples, joint: bool) -> Iterator[Comparisons]:
     """Pairs of samples, with the same input unless `joint`."""
     z = arguments(samples, joint)
@@ -74,7 +80,7 @@ def stencils(samples: Samples, joint: bool) -> Iterator[Comparisons]:
             for near in _neighbours(z, level, _MOST_CENTRES, 4 * d):
                 offsets = z[near] - z[near[:, :1]]
                 for arm in range(1, near.shape[1], 2):
-                    weights = _second_difference(offsets / _extent(z[level]), arm)
+                    weights = _second_difference(offsets / extent_of(z[level]), arm)
                     kept = np.isfinite(weights[:, 0])
                     if kept.any():
                         rows, weights = near[kept], weights[kept]
@@ -132,13 +138,8 @@ def _neighbours(z: Floats, level: Indices, centres: int, count: int) -> Iterator
     """Rows of a sample and its `count` nearest, for at most `centres` samples of `level`."""
     from scipy.spatial import KDTree
 
-    points = z[level] / _extent(z[level])
+    points = z[level] / extent_of(z[level])
     tree = KDTree(points, balanced_tree=False)
     chosen = points[:: -(-len(level) // centres)]
     for start in range(0, len(chosen), _BATCH):
         yield level[tree.query(chosen[start : start + _BATCH], min(count + 1, len(level)))[1]]
-
-
-def _extent(z: Floats) -> Floats:
-    extent = np.ptp(z, axis=0)
-    return np.where(extent > 0, extent, 1.0)

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from decimal import ROUND_CEILING, Context
 
 import numpy as np
 
@@ -11,11 +10,11 @@ from certcbf.errors import InputError
 from certcbf.problem.data.ordering import select
 from certcbf.problem.facts import Bound, Box, Samples, Uncertainty
 from certcbf.samples.comparisons import Comparisons, pairs, stencils
+from certcbf.samples.digits import printing_error, round_up
 from certcbf.samples.recorded import contains, with_rounding
 
 # Covers the rounding of these tests, so that a bound that holds with equality passes.
 _SLACK = 1e-9
-_MOST_PRINTED_DIGITS = 11
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,12 +36,12 @@ def require_consistent(
 ) -> None:
     """Refuse a bound that the samples contradict. Their inputs must lie in the input set."""
     for bound in bounds:
-        found = find_contradiction(samples, bound, noise, state_set)
+        found = _find_contradiction(samples, bound, noise, state_set)
         if found is not None:
-            raise InputError(describe(found) + rounding_hint(samples, found.noise))
+            raise InputError(_describe(found) + _rounding_hint(samples, found.noise))
 
 
-def find_contradiction(
+def _find_contradiction(
     samples: Samples, bound: Bound, noise: Uncertainty, state_set: Box
 ) -> Contradiction | None:
     """The worst case against `bound` among the samples in its region, if there is any."""
@@ -72,7 +71,7 @@ def find_contradiction(
     return Contradiction(bound, select(samples, worst[1]), in_state, worst[0], least_noise)
 
 
-def describe(found: Contradiction) -> str:
+def _describe(found: Contradiction) -> str:
     """The contradiction in words, with its samples and the least values that they allow."""
     bound, witnesses = found.bound, found.witnesses
     lines = [
@@ -95,7 +94,7 @@ def describe(found: Contradiction) -> str:
     return "\n".join([f"the samples contradict {stated}:", *lines, remedy])
 
 
-def rounding_hint(samples: Samples, needed: float) -> str:
+def _rounding_hint(samples: Samples, needed: float) -> str:
     """A sentence, if rounding in print or to single precision can explain `needed` noise."""
     error = printing_error(samples.successors)
     # The states are rounded too, and the plant magnifies that.
@@ -105,27 +104,6 @@ def rounding_hint(samples: Samples, needed: float) -> str:
         f" The data seem to be rounded: that alone moves a successor by up to {error:g}, and "
         "rounded states add to it. `noise` under [bounds] must cover both."
     )
-
-
-def printing_error(values: Floats) -> float:
-    """The 2-norm by which rows of `values` were rounded, going by their digits; 0 if all show."""
-    errors = []
-    for column in values[:: max(1, len(values) // 500)].T:
-        size = float(np.abs(column).max(initial=0.0))
-        error = 0.0
-        for digits in range(1, _MOST_PRINTED_DIGITS + 1):
-            if size and all(float(f"{value:.{digits}g}") == value for value in column):
-                error = 0.5 * 10.0 ** (np.floor(np.log10(size)) + 1 - digits)
-                break
-        if not error and size < 1e38 and (column.astype(np.float32) == column).all():
-            error = size * 2.0**-24
-        errors.append(error)
-    return round_up(float(np.linalg.norm(errors)), 2)
-
-
-def round_up(value: float, digits: int = 3) -> float:
-    """The least number of so many significant digits that is at least `value`."""
-    return float(Context(digits, ROUND_CEILING).create_decimal(repr(float(value))))
 
 
 def _excess(batch: Comparisons, bound: Bound, samples: Samples) -> tuple[Floats, Floats]:

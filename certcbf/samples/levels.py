@@ -11,6 +11,7 @@ from certcbf.errors import InputError
 from certcbf.problem.data.ordering import distinct_rows
 from certcbf.problem.definition import Problem
 from certcbf.problem.facts import Box, Samples
+from certcbf.samples.comparisons import extent_of
 
 # How far inside the recorded range an outermost level may lie, as a share of that range.
 _INSETS = (-0.01, 0.0, 0.01, 0.03, 0.06, 0.1, 0.2, 0.3)
@@ -77,7 +78,7 @@ def _levels(
 def _authority(problem: Problem, samples: Samples) -> Floats:
     """How far a unit of each input moves the successor, as a share of the state set."""
     z = np.hstack([samples.states, samples.inputs])
-    extent = np.where(np.ptp(z, axis=0) > 0, np.ptp(z, axis=0), 1.0)
+    extent = extent_of(z)
     y = samples.successors / (problem.state_set.upper - problem.state_set.lower)
     slopes = np.linalg.lstsq((z - z.mean(axis=0)) / extent, y - y.mean(axis=0))[0]
     return np.asarray((np.abs(slopes).sum(axis=1) / extent)[y.shape[1] :])
@@ -85,8 +86,7 @@ def _authority(problem: Problem, samples: Samples) -> Floats:
 
 def _spread(values: Floats, count: int) -> Floats:
     """At most `count` of the values, far apart, in their order."""
-    extent = np.ptp(values, axis=0)
-    unit = (values - values.min(axis=0)) / np.where(extent > 0, extent, 1.0)
+    unit = (values - values.min(axis=0)) / extent_of(values)
     chosen = [int(np.linalg.norm(unit - 0.5, axis=1).argmin())]
     distance = np.full(len(values), np.inf)
     while len(chosen) < min(count, len(values)):
