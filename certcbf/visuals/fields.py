@@ -1,0 +1,131 @@
+"""W, gamma, the policy and the mesh: as colours on a plane, or as a curve on a line."""
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
+from matplotlib.colorbar import Colorbar
+from matplotlib.colors import Colormap, ListedColormap, LogNorm, Normalize, TwoSlopeNorm
+
+from certcbf.arrays import Floats
+from certcbf.visuals.layers import GREY, INK, MOST_VECTORS, outline_transform
+from certcbf.visuals.names import PLAIN, distinct, label
+from certcbf.visuals.plane import Plane, drawable
+from certcbf.visuals.shapes import cross_sections
+
+_MOST_SWATCHES = 9
+# With more cells than these, on a line and on a plane, the edges would merge into grey.
+_MOST_CELLS = {1: 300, 2: 30_000}
+
+
+def draw_barrier(ax: Axes, plane: Plane) -> None:
+    """W, with 0 in the middle of the colours; blue only if the certificate is valid."""
+    known = plane.W[np.isfinite(plane.W)]
+    lowest, highest = known.min(initial=0), known.max(initial=0)
+    reach = max(-lowest, highest) or 1
+    norm = TwoSlopeNorm(0, lowest or -reach, highest or reach)
+    inside = colormaps["Blues_r" if plane.certificate.report.valid else "Greys_r"]
+    halves = [
+        inside(np.linspace(0.1, 0.92, 128)),
+        colormaps["Oranges"](np.linspace(0.05, 0.7, 128)),
+    ]
+    bar = _draw(ax, plane, plane.W, "W", ListedColormap(np.vstack(halves)), norm)
+    if bar is not None:
+        ticks = [lowest, lowest / 2, 0, highest / 2, highest]
+        bar.set_ticks(ticks, labels=[f"{tick:.2g}" for tick in ticks])
+    elif len(plane.shown) == 1:
+        ax.axhline(0, color=GREY, linewidth=0.6)
+
+
+def draw_gamma(ax: Axes, plane: Plane) -> None:
+    """The gamma of each simplex that has one, from black to yellow."""
+    values = np.where(plane.simplex >= 0, plane.certificate.gamma[plane.simplex], np.nan)
+    _draw(ax, plane, drawable(values), "gamma", colormaps["inferno"])
+
+
+def draw_policy(ax: Axes, plane: Plane, component: int) -> None:
+    """One component of the policy's input, inside the set."""
+    certificate = plane.certificate
+    name = label(distinct(certificate.input_names, "u")[component])
+    corners = drawable(certificate.inputs[:, component])[certificate.policy[plane.simplex]]
+    inside = plane.W <= 0
+    levels = np.unique(corners[inside])
+    colours = ListedColormap(colormaps["viridis"](np.linspace(0.15, 0.97, 256)))
+    blended = np.ptp(corners[inside], axis=1).any()
+    if blended or len(levels) > _MOST_SWATCHES or len(plane.shown) == 1:
+        _draw(ax, plane, np.where(inside, plane.blend(corners), np.nan), name, colours)
+        return
+    ranks = np.where(inside, np.searchsorted(levels, corners[:, 0]), np.nan)
+    swatches = ListedColormap(colours(np.linspace(0, 1, max(len(levels), 1))))
+    if bar := _draw(ax, plane, ranks, name, swatches, Normalize(-0.5, len(levels) - 0.5)):
+        bar.set_ticks(range(len(levels)), labels=[f"{level:.4g}" for level in levels])
+
+
+def draw_mesh(ax: Axes, plane: Plane) -> None:
+    """The simplices' edges or, where these are too many to tell apart, their volumes."""
+    most = _MOST_CELLS[len(plane.shown)]
+    mesh = plane.certificate.mesh
+    # In a slice, most of the simplices that come near the plane miss it.
+    if len(np.unique(plane.simplex) if plane.hidden and plane.meshed else plane.near) > most:
+        volumes = np.where(plane.simplex >= 0, mesh.volumes[plane.simplex], np.nan)
+        _draw(ax, plane, drawable(volumes), "volume of a simplex", colormaps["summer"])
+        ax.plot([], [], " ", label="edges too fine to draw")
+        return
+    seen = np.unique(plane.simplex) if plane.hidden and plane.meshed else plane.near
+    polygons = cross_sections(plane, seen[seen >= 0])
+    edges = PolyCollection(
+        list(polygons),
+        facecolor="none",
+        edgecolor=GREY,
+        linewidth=float(np.clip(12 / np.sqrt(1 + len(polygons)), 0.1, 0.5)),
+        transform=outline_transform(ax, plane),
+        rasterized=len(polygons) > MOST_VECTORS,
+    )
+    ax.add_collection(edges, autolim=False)
+    if len(plane.shown) == 1:
+        ax.set_yticks([])
+
+
+def _draw(
+    ax: Axes,
+    plane: Plane,
+    values: Floats,
+    name: str,
+    colours: Colormap,
+    norm: Normalize | None = None,
+) -> Colorbar | None:
+    """Draw `values` (P,) on the lattice, and return the colour bar if there is one."""
+    known = values[np.isfinite(values)]
+    if not len(known):
+        return None
+    if len(plane.shown) == 1:
+        ax.plot(plane.ticks[0], values, color=INK, linewidth=1.3, zorder=3.5)
+        ax.set_ylabel(name, **PLAIN)
+        return None
+    lowest, highest = known.min(), known.max()
+    constant = norm is None and highest - lowest <= 1e-6 * abs(highest)
+    if constant:
+        spread = abs(highest) or 1
+        norm = Normalize(highest - 3 * spread, highest + spread)
+    elif norm is None and 0 < 30 * lowest < highest:
+        norm = LogNorm()
+    x, y = plane.ticks
+    image = ax.imshow(
+        values.reshape(len(y), len(x)),
+        cmap=colours,
+        norm=norm,
+        extent=(x[0], x[-1], y[0], y[-1]),
+        origin="lower",
+        aspect=ax.get_aspect(),
+        interpolation="nearest",
+    )
+    only = (
+        {"values": [highest], "boundaries": [highest - spread, highest + spread]}
+        if constant
+        else {}
+    )
+    bar = ax.figure.colorbar(image, ax=ax, fraction=0.05, pad=0.03, **only)
+    bar.set_label(name, **PLAIN)
+    if constant:
+        bar.set_ticks([highest], labels=[f"{highest:.4g}"])
+    return bar

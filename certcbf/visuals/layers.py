@@ -1,0 +1,121 @@
+"""The set, its constraints and its failures, each drawn on Matplotlib axes."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
+from matplotlib.colors import to_rgba
+from matplotlib.patches import PathPatch, Rectangle
+from matplotlib.transforms import Transform
+
+from certcbf.arrays import Floats
+from certcbf.visuals.plane import Plane
+from certcbf.visuals.shapes import cross_sections, forbidden_outline, set_outline
+
+# Blue is kept for what is proved, and red for what is wrong.
+BLUE = "#1660a8"
+RED = "#c8102e"
+GREY = "#5b6470"
+INK = "#1d2530"
+
+# More shapes than this go into an SVG or a PDF as one image.
+MOST_VECTORS = 2000
+_MOST_FAILURES = 30_000
+# A simplex narrower than this share of the axes gets a mark, so that it cannot be missed.
+_SMALL = 0.02
+
+
+def draw_set(ax: Axes, plane: Plane, *, filled: bool) -> None:
+    """The set: blue if it is proved, and otherwise grey and dashed."""
+    outline = set_outline(plane)
+    if not len(outline):
+        if plane.meshed:
+            ax.plot([], [], " ", label=f"no state {'of this slice ' * bool(plane.hidden)}has W ≤ 0")
+        return
+    valid = plane.certificate.report.valid
+    colour = BLUE if valid else GREY
+    patch = PathPatch(
+        outline,
+        facecolor=to_rgba(colour, 0.17 if filled else 0),
+        edgecolor=colour if filled or not valid else INK,
+        linestyle="solid" if valid else "dashed",
+        linewidth=1.5 if filled else 1.0,
+        label=("safe set" if valid else "claimed set, NOT proved") if filled else "W = 0",
+        transform=outline_transform(ax, plane),
+        zorder=3,
+    )
+    ax.add_artist(patch)
+
+
+def draw_constraints(ax: Axes, plane: Plane) -> None:
+    """The state set's box, and hatching over what `keep` and `avoid` forbid."""
+    box, size = plane.certificate.state_set, plane.window.upper - plane.window.lower
+    ends = np.array([box.lower, box.upper])[:, plane.shown]
+    ends = np.clip(ends, plane.window.lower - size, plane.window.upper + size)
+    lower, upper = ends if len(plane.shown) == 2 else np.column_stack([ends, [-1, 2]])
+    shared = {"transform": outline_transform(ax, plane), "linewidth": 0.8, "zorder": 2}
+    frame = Rectangle(tuple(lower), *(upper - lower), fill=False, edgecolor=GREY, label="state set")
+    frame.update(shared)
+    ax.add_artist(frame)
+    if len(outline := forbidden_outline(plane)):
+        patch = PathPatch(
+            outline, facecolor="#e3c79a66", edgecolor="#9a6a1c", hatch="////", label="forbidden"
+        )
+        patch.update(shared)
+        ax.add_artist(patch)
+
+
+def draw_failures(ax: Axes, plane: Plane) -> None:
+    """The simplices and vertices at which a check fails; in a slice, those off it as well."""
+    certificate = plane.certificate
+    mesh, failures = certificate.mesh, certificate.report.failures
+    placed = [item for item in failures if (item.simplex, item.vertex) != (None, None)]
+    if not placed:
+        return
+    simplices = np.unique([item.simplex for item in placed if item.simplex is not None])
+    simplices = simplices[:: 1 + len(simplices) // _MOST_FAILURES].astype(np.intp)
+    vertices = [item.vertex for item in placed if item.simplex is None]
+    polygons = cross_sections(plane, simplices)
+    if len(polygons):
+        cells = PolyCollection(
+            list(polygons),
+            facecolor=to_rgba(RED, 0.4),
+            edgecolor=RED,
+            linewidth=0.6,
+            label="failing simplex",
+            transform=outline_transform(ax, plane),
+            rasterized=len(polygons) > MOST_VECTORS,
+            zorder=4,
+        )
+        ax.add_collection(cells, autolim=False)
+    corners = mesh.vertices[mesh.simplices[simplices]][:, :, plane.shown]
+    if not plane.hidden:
+        shares = np.ptp(corners, axis=1) / (plane.window.upper - plane.window.lower)
+        corners = corners[(shares < _SMALL).any(axis=1)]
+    points = np.vstack(
+        [corners.mean(axis=1), mesh.vertices[np.unique(vertices).astype(np.intp)][:, plane.shown]]
+    )
+    _mark(ax, plane, points)
+
+
+def outline_transform(ax: Axes, plane: Plane) -> Transform:
+    """Places an outline from `shapes` on the axes."""
+    return ax.transData if len(plane.shown) == 2 else ax.get_xaxis_transform()
+
+
+def _mark(ax: Axes, plane: Plane, points: Floats) -> None:
+    if not len(points):
+        return
+    few = len(points) <= 100
+    ax.plot(
+        points[:, 0],
+        points[:, 1] if len(plane.shown) == 2 else np.full(len(points), 0.04),
+        linestyle="none",
+        marker="x" if few else ".",
+        markersize=6 if few else 2,
+        markeredgewidth=1.4 if few else 0.5,
+        color=RED,
+        label="failure, projected" if plane.hidden else "failure",
+        transform=outline_transform(ax, plane),
+        rasterized=len(points) > MOST_VECTORS,
+        zorder=5,
+    )

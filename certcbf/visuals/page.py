@@ -1,0 +1,188 @@
+"""One self-contained page for a reviewer. Whatever comes from a file or a name is escaped."""
+
+import base64
+import os
+import shlex
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from html import escape
+from importlib.resources import files
+from string import Template
+
+from certcbf import __version__
+from certcbf.certificate.document import Certificate
+from certcbf.problem.definition import Problem
+from certcbf.visuals.figure import render
+from certcbf.visuals.names import distinct, label, printable
+from certcbf.visuals.picture import Picture, heading, pictures_of
+from certcbf.visuals.plane import UndrawableError, choose_plane
+from certcbf.visuals.trajectories import same_sizes
+from certcbf.visuals.views import USUAL_COUNT
+from certcbf_checker import Failure
+
+_FAILURES_SHOWN = 8
+_MOST_SLICES = 5
+_MEANINGS = {
+    "valid": "Every check holds in exact arithmetic. The claim is true if the assumptions are.",
+    "invalid": "A check fails, so the claim is not proved. Do not rely on this set.",
+    "empty": "The set has no volume, so nothing of use is proved.",
+    "inconclusive": "A check gave no answer, or two disagreed. Do not rely on this set.",
+}
+_CAPTIONS = {
+    "set": "The states with W ≤ 0. Trajectories start at the circles; they illustrate, and prove "
+    "nothing.",
+    "W": "W is affine on each simplex, and the set is where it is at most 0.",
+    "gamma": "The proof's factor on each simplex: after a step, W must be below gamma times W.",
+    "policy": "The input that the policy applies in the set.",
+    "mesh": "The simplices on which the checks are made.",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Audit:
+    """What was checked: the two paths as the user gave them, and whether Z3 was asked."""
+
+    certificate_path: str
+    problem_path: str | None = None
+    problem: Problem | None = None
+    z3: bool = False
+
+
+def write_page(certificate: Certificate, audit: Audit) -> bytes:
+    """The page, for a certificate whose report is the outcome of `audit`."""
+    report = certificate.report
+    caveat = report.valid and certificate.estimated
+    template = files("certcbf.visuals").joinpath("page.html").read_text(encoding="utf-8")
+    texts = {
+        "name": label(certificate.name.strip() or os.path.split(audit.certificate_path)[1], 120),
+        "tone": "caution" if caveat else "good" if report.valid else "bad",
+        "verdict": "Valid, on estimated bounds" if caveat else report.verdict.capitalize(),
+        "meaning": _MEANINGS[report.verdict],
+        "claim_heading": "Claim" if report.valid else "Claim, NOT proved",
+        "claim": report.claim,
+        "scope": _scope(audit),
+        "sha256": report.sha256,
+        "command": _command(audit),
+        "version": __version__,
+    }
+    blocks = {
+        "estimated": _estimated(certificate),
+        "failures": _failures(report.failures),
+        "variables": _variables(certificate),
+        "assumptions": _list(report.assumptions),
+        "notes": f"<h2>Notes</h2>{_list(report.notes)}" if report.notes else "",
+        "numbers": _numbers(certificate),
+        "pictures": _pictures(certificate, audit.problem),
+    }
+    escaped = {key: _text(value) for key, value in texts.items()}
+    return Template(template).substitute(escaped | blocks).encode()
+
+
+def _text(value: object) -> str:
+    return escape(printable(str(value)))
+
+
+def _list(lines: Iterable[object]) -> str:
+    return f"<ul>{''.join(f'<li>{_text(line)}</li>' for line in lines)}</ul>"
+
+
+def _scope(audit: Audit) -> str:
+    if audit.problem_path is None:
+        return (
+            "Nothing on this page ties these assumptions to a real plant: "
+            "certcbf check --problem tests them against your own model or data."
+        )
+    return f"These are tested against the problem {audit.problem_path}, which is itself taken on trust."
+
+
+def _command(audit: Audit) -> str:
+    words = [_word(audit.certificate_path)]
+    if audit.problem_path is not None:
+        words += ["--problem", _word(audit.problem_path)]
+    return " ".join(["certcbf", "check", *words, *["--z3"] * audit.z3])
+
+
+def _word(path: str) -> str:
+    """`path` as one word of a shell command, which no command takes for an option."""
+    path = f"./{path}" if path.startswith("-") else path
+    if path.isprintable():
+        return shlex.quote(path)
+    return "$'" + "".join(f"\\x{byte:02x}" for byte in os.fsencode(path)) + "'"
+
+
+def _estimated(certificate: Certificate) -> str:
+    if not certificate.estimated:
+        return ""
+    return (
+        '<p id="estimated"><strong>The bounds are estimates from data, not known facts.</strong> '
+        "If the plant changes faster between the samples than they show, or the noise is larger, "
+        "the set may not be safe.</p>"
+    )
+
+
+def _failures(failures: Sequence[Failure]) -> str:
+    by_check: dict[str, list[Failure]] = defaultdict(list)
+    for item in failures:
+        by_check[item.check].append(item)
+    lines: list[object] = []
+    for check, items in by_check.items():
+        lines += items[:_FAILURES_SHOWN]
+        if len(items) > _FAILURES_SHOWN:
+            lines.append(f"{check}: at least {len(items) - _FAILURES_SHOWN:,} more")
+    return f'<h2>Failures</h2><div id="failures">{_list(lines)}</div>' if lines else ""
+
+
+def _variables(certificate: Certificate) -> str:
+    """The checker's sentences number the states; the file's names for them are never trusted."""
+    groups = (("x", certificate.state_names), ("u", certificate.input_names))
+    pairs = [
+        f"{letter}{k} is <bdi class='name'>{_text(label(name, 120))}</bdi>"
+        for letter, names in groups
+        for k, name in enumerate(distinct(names, letter), 1)
+        if name != f"{letter}{k}"
+    ]
+    return f'<p id="variables">As the file names them, {", ".join(pairs)}.</p>' if pairs else ""
+
+
+def _numbers(certificate: Certificate) -> str:
+    report, mesh, box = certificate.report, certificate.mesh, certificate.state_set
+    share = report.volume
+    for lower, upper in zip(box.lower.tolist(), box.upper.tolist()):
+        share = share / (upper - lower) if upper > lower else 0
+    rows = {
+        "Volume of the set" if report.valid else "Volume claimed": f"{report.volume:.6g}",
+        "Share of the state set": f"{share:.1%}",
+        "Smallest margin": "none" if report.margin is None else f"{report.margin:.3g}",
+        "Least W": f"{certificate.W.min():.3g}",
+        "Rule": report.rule,
+        "States, inputs": f"{mesh.dimension}, {len(certificate.input_names)}",
+        "Vertices": f"{len(mesh.vertices):,}",
+        "Simplices": f"{len(mesh.simplices):,}",
+    }
+    return "".join(f"<div><dt>{key}</dt><dd>{_text(rows[key])}</dd></div>" for key in rows)
+
+
+def _pictures(certificate: Certificate, problem: Problem | None) -> str:
+    try:
+        plane = choose_plane(certificate, None, None)
+    except UndrawableError as error:
+        return f"<p>No pictures: {_text(error)}.</p>"
+    # The report already says so if the problem is of another plant.
+    if problem is not None and not same_sizes(certificate, problem):
+        problem = None
+    first, *others = pictures_of(certificate, "all")
+    shown = [(plane, replace(first, trajectories=USUAL_COUNT, problem=problem))]
+    for a in plane.hidden[:_MOST_SLICES]:
+        shown.append((choose_plane(certificate, plane.names[a - 1 : a + 1], None), Picture()))
+    shown += [(plane, picture) for picture in others]
+    figures = []
+    for where, picture in shown:
+        image = base64.b64encode(render(where, [picture], "png")).decode()
+        title = heading(certificate, picture)
+        caption = _CAPTIONS[picture.show] if where is plane else "Another slice of the set."
+        figures.append(
+            f'<figure><img alt="{_text(title)}" src="data:image/png;base64,{image}">'
+            f"<figcaption>{caption}</figcaption></figure>"
+        )
+    return "\n".join(figures)

@@ -1,0 +1,6 @@
+"""The choices that the command line offers, apart from Matplotlib so that `--help` is quick."""
+
+VIEWS = ("set", "W", "gamma", "policy", "mesh")
+FORMATS = ("png", "svg", "pdf")
+USUAL_COUNT = 12
+USUAL_STEPS = 40
