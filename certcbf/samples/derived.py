@@ -1,11 +1,8 @@
 """Successors of any mesh's vertices, derived from recorded samples that lie elsewhere."""
 
-from functools import cached_property
-
 import numpy as np
-from scipy.spatial import KDTree
 
-from certcbf.arrays import Floats, Indices, Mask
+from certcbf.arrays import Floats, Indices
 from certcbf.errors import InputError
 from certcbf.problem.data.ordering import distinct_rows
 from certcbf.problem.definition import Problem
@@ -20,8 +17,6 @@ _BATCH = 32_768
 _PROBES = 128
 # As a share of the state set: a successor less certain than this is of no use.
 _LARGEST_ERROR = 0.25
-# Estimated bounds are trusted this many spacings away from a sample, were the samples even.
-_TRUSTED_SPACINGS = 2.0
 
 
 class Deriver:
@@ -64,19 +59,21 @@ class Deriver:
         points, widths = np.full((count, n), np.nan), np.zeros((count, n))
         best = Derived(points, widths, np.zeros(count), np.full((count, most), -1))
         chosen, least = np.zeros(count, dtype=np.intp), np.full(count, _LARGEST_ERROR)
-        trusted = contains(self._problem.state_set, vertices) & self._trusted(vertices)
+        in_set = contains(self._problem.state_set, vertices)
         for index, bound in enumerate(bounds):
             pool = self._pool(index, u)
             if pool is None:
                 continue
             rows, interpolator = pool
-            inside = np.flatnonzero(
-                trusted & contains(bound.region or self._problem.state_set, vertices)
-            )
-            for start in range(0, len(inside), _BATCH):
-                batch = inside[start : start + _BATCH]
-                held = np.tile(u if bound.joint else [], (len(batch), 1))
-                derived = interpolator.derive(np.hstack([vertices[batch], held]))
+            inside = in_set if bound.region is None else in_set & contains(bound.region, vertices)
+            targets = np.hstack([vertices, np.tile(u if bound.joint else [], (count, 1))])
+            if self._problem.estimated:
+                # An estimate says nothing far from the data that it was made from.
+                inside = inside & interpolator.is_near(targets)
+            places = np.flatnonzero(inside)
+            for start in range(0, len(places), _BATCH):
+                batch = places[start : start + _BATCH]
+                derived = interpolator.derive(targets[batch])
                 error = self._error(derived)
                 wins = error < least[batch]
                 won = batch[wins]
@@ -118,15 +115,3 @@ class Deriver:
             extent = np.concatenate([extent, np.where(span > 0, span, 1.0)])
         interpolator = Interpolator(z, samples.successors[rows], bound, self._noise, extent)
         return (rows, interpolator) if interpolator.usable else None
-
-    def _trusted(self, vertices: Floats) -> Mask:
-        """Where the bounds may be relied on: an estimate says nothing far from its data."""
-        if not self._problem.estimated:
-            return np.ones(len(vertices), dtype=bool)
-        reach = _TRUSTED_SPACINGS * self._state_tree.n ** (-1 / len(self._size))
-        distance = self._state_tree.query(vertices / self._size, distance_upper_bound=reach)[0]
-        return np.asarray(np.isfinite(distance))
-
-    @cached_property
-    def _state_tree(self) -> "KDTree[None, None]":
-        return KDTree(distinct_rows(self._samples.states)[0] / self._size, balanced_tree=False)

@@ -15,14 +15,14 @@ def round_up(value: float, digits: int = 3) -> float:
     return float(Context(digits, ROUND_CEILING).create_decimal(repr(float(value))))
 
 
-def round_outward(middle: Floats, radius: Floats) -> Floats:
-    """Short decimals (2, ...) around `middle ± radius`, a few percent wider at most."""
+def round_outward(lower: Floats, upper: Floats, grain: Floats) -> Floats:
+    """Short decimals (2, ...) outside `lower` and `upper`, by less than `grain` > 0."""
     ends = []
-    for centre, half in zip(middle.ravel().tolist(), radius.ravel().tolist()):
-        unit = Decimal(10) ** math.floor(math.log10(max(half / 20, abs(centre) * 1e-12, 1e-15)))
-        lower, upper = (Decimal(repr(end)) / unit for end in (centre - half, centre + half))
-        ends.append([float(math.floor(lower) * unit), float(math.ceil(upper) * unit)])
-    return np.array(ends).T.reshape(2, *middle.shape)
+    for low, high, most in zip(*(part.ravel().tolist() for part in (lower, upper, grain))):
+        unit = Decimal(10) ** math.floor(math.log10(most))
+        first, last = math.floor(Decimal(repr(low)) / unit), math.ceil(Decimal(repr(high)) / unit)
+        ends.append([float(first * unit), float(last * unit)])
+    return np.array(ends).T.reshape(2, *lower.shape)
 
 
 def printing_error(values: Floats) -> float:

@@ -1,11 +1,12 @@
 """Successors that one bound derives from one pool of samples, as docs/format.md defines them."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from certcbf.arrays import Floats, Indices
+from certcbf.arrays import Floats, Indices, Mask
 from certcbf.problem.facts import Bound, Uncertainty
 from certcbf.samples.bases import BasisSearch, spanning
 
@@ -14,6 +15,7 @@ _ROUNDING = 2.0**-48
 _MOST_DOUBT_IN_WEIGHTS = 1e-3
 # As a share of the state set: no mesh is fine enough to gain from an error below this.
 _NEGLIGIBLE = 1e-7
+_NEAR_SPACINGS = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +65,16 @@ class Interpolator:
         norm = 1 if self._bound.kind == "jacobian" else 2
         nearest = self._tree.query((targets - self._centre) * self._scale, p=norm)[1]
         return self._shift(targets, np.asarray(nearest))
+
+    def is_near(self, targets: Floats) -> Mask:
+        """Which targets have a sample within a few spacings, were the samples spread evenly."""
+        reach = _NEAR_SPACINGS * len(self._z) ** (-1 / len(self._extent))
+        distance = self._even_tree.query(targets / self._extent, distance_upper_bound=reach)[0]
+        return np.asarray(np.isfinite(distance))
+
+    @cached_property
+    def _even_tree(self) -> "KDTree[None, None]":
+        return KDTree(self._z / self._extent, balanced_tree=False)
 
     def _basis_search(self) -> BasisSearch | None:
         extent, states = self._extent, self._extent[: self._y.shape[1]]

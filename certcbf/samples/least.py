@@ -53,9 +53,8 @@ def least_bound(
     if kind == "lipschitz":
         across, rise = np.full(len(across), across.max()), rise.max(keepdims=True)
         stated = None if stated is None else float(np.linalg.norm(stated))
-    spacing = (len(z) if joint else np.bincount(distinct_rows(samples.inputs)[1]).max()) ** (
-        -1 / len(across)
-    )
+    comparable = len(z) if joint else np.bincount(distinct_rows(samples.inputs)[1]).max()
+    spacing = comparable ** (-1 / len(across))
     noises = [None] * len(rise) if stated is None else (stated / rise).tolist()
     programmes = [_Programme(kind, len(across), spacing, known) for known in noises]
     compared, changed = False, True
@@ -73,7 +72,9 @@ def least_bound(
     if kind == "lipschitz":
         value = np.array(round_up(sizes[0, 0] / across[0], 4))
     elif kind == "jacobian":
-        value = round_outward(slopes / across, sizes / across)
+        errors = np.array([[programme.noise + _TOLERANCE] for programme in programmes])
+        grain = np.maximum(sizes / 20, errors * rise[:, None]) / across
+        value = round_outward((slopes - sizes) / across, (slopes + sizes) / across, grain)
     else:
         sizes = sizes.reshape(n, len(across), -1)
         value = np.vectorize(round_up)((sizes + sizes.mT) / 2 / np.outer(across, across))

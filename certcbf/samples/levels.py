@@ -11,7 +11,7 @@ from certcbf.errors import InputError
 from certcbf.problem.data.ordering import distinct_rows
 from certcbf.problem.definition import Problem
 from certcbf.problem.facts import Box, Samples
-from certcbf.samples.comparisons import extent_of
+from certcbf.samples.comparisons import arguments, extent_of
 
 # How far inside the recorded range an outermost level may lie, as a share of that range.
 _INSETS = (-0.01, 0.0, 0.01, 0.03, 0.06, 0.1, 0.2, 0.3)
@@ -62,7 +62,8 @@ def _levels(
         rounded = [round(value, 3 - math.floor(math.log10(span))) for value in values.tolist()]
         return np.asarray(np.clip(rounded, box.lower[axis], box.upper[axis]))
 
-    authority = _authority(problem, samples)[axis]
+    size = problem.state_set.upper - problem.state_set.lower
+    authority = (input_effect(samples)[axis] / size).sum()
 
     def merit(level: float) -> float:
         at = np.where(np.arange(len(middle)) == axis, level, middle)
@@ -75,13 +76,12 @@ def _levels(
     return np.unique(tidy(np.linspace(ends[0], ends[1], count)))
 
 
-def _authority(problem: Problem, samples: Samples) -> Floats:
-    """How far a unit of each input moves the successor, as a share of the state set."""
-    z = np.hstack([samples.states, samples.inputs])
+def input_effect(samples: Samples) -> Floats:
+    """How far a unit of each input moves each state in a step (m, n), by a linear fit."""
+    z, y = arguments(samples, joint=True), samples.successors
     extent = extent_of(z)
-    y = samples.successors / (problem.state_set.upper - problem.state_set.lower)
     slopes = np.linalg.lstsq((z - z.mean(axis=0)) / extent, y - y.mean(axis=0))[0]
-    return np.asarray((np.abs(slopes).sum(axis=1) / extent)[y.shape[1] :])
+    return np.asarray((np.abs(slopes) / extent[:, None])[y.shape[1] :])
 
 
 def _spread(values: Floats, count: int) -> Floats:
