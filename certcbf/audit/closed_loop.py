@@ -50,8 +50,12 @@ def choose_starts(certificate: Certificate, count: int, rng: np.random.Generator
     rim = np.where(on_level.any(axis=1, keepdims=True), on_level, on_facet)[:rim_count]
     weights[:rim_count] *= _CLEARANCE
     weights[:rim_count] += (1 - _CLEARANCE) * _blend(corners[:rim_count], rim, rng)
-    starts: Floats = np.einsum("pj,pja->pa", weights, mesh.vertices[rows])
-    return starts
+    starts = np.einsum("pj,pja->pa", weights, mesh.vertices[rows])
+    # Rounding can still put one outside, and another then takes its place.
+    kept, _ = _inside(certificate, starts)
+    if len(kept) == 0:
+        raise InputError("the certificate's set is too thin to find a state of it in floating point")
+    return np.asarray(starts[np.resize(kept, count)])
 
 
 def run_closed_loop(

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable
+from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
 import certcbf_checker
@@ -24,7 +25,7 @@ def check(
     z3: bool = False,
     smtlib: "PathLike | None" = None,
     executor: "Executor | None" = None,
-    parts: int | None = None,
+    parts: int = 1,
     progress: Callable[[str], None] | None = None,
 ) -> Report:
     """Prove a certificate in exact arithmetic. A bad certificate gives a report, never an error.
@@ -34,14 +35,14 @@ def check(
         problem: a `Problem`, a problem file or an example's name, to which the claim is bound.
         z3: also ask Z3 for a second opinion.
         smtlib: a new or empty folder to write Z3's queries to; implies `z3`.
-        executor: runs the checker's work.
-        parts: into how many tasks that work is split; by default, one for each local core.
+        executor: runs the checker's work, in `parts` tasks.
+        parts: the number of those tasks.
         progress: called with a line of text now and then.
 
     Raises:
         InputError: an argument other than the certificate is wrong, or Z3 is not installed.
     """
-    if parts is not None and parts < 1:
+    if parts < 1:
         raise InputError(f"parts must be at least 1, not {parts}")
     if isinstance(problem, str | os.PathLike):
         from certcbf.problem.reader import load_problem
@@ -49,6 +50,8 @@ def check(
         problem = load_problem(problem)
     opinion = None
     if z3 or smtlib is not None:
+        if find_spec("z3") is None:
+            raise InputError("the second opinion needs Z3: pip install 'certcbf[z3]'")
         from certcbf.audit.second_opinion.opinion import SecondOpinion
 
         opinion = SecondOpinion(Progress(progress), smtlib)
@@ -57,7 +60,7 @@ def check(
         data = _bytes_of(certificate)
     except MalformedError as error:
         return malformed(str(error))
-    checked = certcbf_checker.check(data, executor=executor, parts=parts or os.cpu_count() or 1)
+    checked = certcbf_checker.check(data, executor=executor, parts=parts)
     if checked.verdict in ("malformed", "inconclusive"):
         return checked
     report = checked
