@@ -8,9 +8,9 @@ import numpy as np
 from certcbf.arrays import Floats
 from certcbf.errors import InputError
 from certcbf.problem.data.ordering import select
+from certcbf.problem.digits import printing_error, round_up
 from certcbf.problem.facts import Bound, Box, Samples, Uncertainty
 from certcbf.samples.comparisons import Comparisons, pairs, stencils
-from certcbf.samples.digits import printing_error, round_up
 from certcbf.samples.recorded import contains, with_rounding
 
 # Covers the rounding of these tests, so that a bound that holds with equality passes.

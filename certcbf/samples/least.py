@@ -11,9 +11,9 @@ import numpy as np
 from certcbf.arrays import Floats
 from certcbf.errors import InputError
 from certcbf.problem.data.ordering import distinct_rows
+from certcbf.problem.digits import round_outward, round_up
 from certcbf.problem.facts import Bound, BoundKind, Samples, Uncertainty
 from certcbf.samples.comparisons import Comparisons, arguments, extent_of, pairs, stencils
-from certcbf.samples.digits import round_outward, round_up
 from certcbf.samples.recorded import with_rounding
 
 _ADDED_AT_ONCE = 40

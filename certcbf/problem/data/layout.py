@@ -95,7 +95,7 @@ def find_layout(source: str, headers: Sequence[str], request: Request) -> tuple[
     states = tuple(finder.require(name) for name in request.states)
     inputs = tuple(finder.require(name) for name in request.inputs)
     has_successors = options.kind != "log" and any(
-        name in options.columns or finder.guess(name, _spellings(name)) is not None
+        name in options.columns or finder.guess(name, spellings(name)) is not None
         for name in request.successors
     )
     if has_successors or options.kind == "transitions":
@@ -121,7 +121,7 @@ class _Finder:
         if isinstance(reference, int):
             column = reference - 1 if reference <= len(self.headers) else None
         else:
-            column = self._only(name, [reference] if reference else _spellings(name), free=False)
+            column = self._only(name, [reference] if reference else spellings(name), free=False)
         if column is None:
             raise InputError(self._missing(name, reference or name))
         if self._taken.setdefault(column, name) != name:
@@ -134,12 +134,12 @@ class _Finder:
             self.notes.append(f"read {header.strip()!r} as {name}, with no change of unit")
         return column
 
-    def guess(self, name: str, spellings: Sequence[str]) -> int | None:
-        return self._only(name, spellings, free=True)
+    def guess(self, name: str, names: Sequence[str]) -> int | None:
+        return self._only(name, names, free=True)
 
-    def _only(self, name: str, spellings: Sequence[str], free: bool) -> int | None:
+    def _only(self, name: str, names: Sequence[str], free: bool) -> int | None:
         headers = ["" if free and c in self._taken else h for c, h in enumerate(self.headers)]
-        for spelling in spellings:
+        for spelling in names:
             found = matches(headers, spelling)
             if len(found) > 1:
                 raise InputError(
@@ -173,8 +173,8 @@ class _Finder:
 def _log_layout(finder: _Finder, states: tuple[int, ...], inputs: tuple[int, ...]) -> Layout:
     options = finder.request.options
 
-    def optional(name: str, reference: Reference | None, spellings: Sequence[str]) -> int | None:
-        return finder.require(name, reference) if reference else finder.guess(name, spellings)
+    def optional(name: str, reference: Reference | None, names: Sequence[str]) -> int | None:
+        return finder.require(name, reference) if reference else finder.guess(name, names)
 
     time = optional("time", options.time, TIME_HEADERS)
     if time is None and options.kind != "log":
@@ -191,7 +191,8 @@ def _log_layout(finder: _Finder, states: tuple[int, ...], inputs: tuple[int, ...
     return Layout(states, inputs, (), time, episode, tuple(c for c in done if c is not None))
 
 
-def _spellings(name: str) -> list[str]:
+def spellings(name: str) -> list[str]:
+    """What the column of a variable may be called."""
     return [name, "next_" + name.removesuffix("_next")] if name.endswith("_next") else [name]
 
 

@@ -1,0 +1,36 @@
+"""`certcbf suggest`."""
+
+import argparse
+from pathlib import Path
+
+from certcbf.certificate.document import Certificate
+from certcbf.errors import InputError
+from certcbf.files import require_writable, write_atomically
+from certcbf.learners.experiments import as_csv, edge_of, suggest
+from certcbf.problem.reader import load_problem
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("problem", metavar="PROBLEM", help="a problem file with [data]")
+    add("-o", "--output", required=True, metavar="CSV", help="the new file to write")
+    add("--count", type=int, default=100, metavar="N", help="how many points; default: 100")
+    add("--certificate", metavar="CERT", help="favour the edge of this certificate's set")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    require_writable(arguments.output)
+    # The file is filled in with measurements, so a second run must not replace it.
+    if Path(arguments.output).is_file():
+        raise InputError(f"{arguments.output} exists already; choose another name for -o")
+    problem, edge = load_problem(arguments.problem), None
+    if arguments.certificate is not None:
+        certificate = Certificate.load(arguments.certificate)
+        edge = edge_of(certificate.mesh, certificate.W)
+    rows = suggest(problem, arguments.count, edge)
+    write_atomically(arguments.output, as_csv(problem, rows).encode())
+    print(
+        f"wrote {len(rows):,} points to {arguments.output}, the most useful first. They are not "
+        "known to be safe.\nFill in the next states, and add the file to `file` under [data]."
+    )
+    return 0
