@@ -1,0 +1,52 @@
+"""`certcbf export`."""
+
+import argparse
+import sys
+from pathlib import Path
+
+from certcbf.certificate.document import Certificate
+from certcbf.control.c_source import c_source
+from certcbf.errors import InputError
+from certcbf.files import require_writable, write_atomically
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("certificate", metavar="CERT", help="a valid certificate")
+    parser.add_argument(
+        "-o",
+        "--output",
+        metavar="FILE",
+        required=True,
+        help="F.c for membership and the certified input, or F.onnx for W as a ReLU network",
+    )
+    parser.add_argument(
+        "--prefix", metavar="NAME", help="start the C functions' names with this (default: certcbf)"
+    )
+
+
+def run(arguments: argparse.Namespace) -> int:
+    source, output = Path(arguments.certificate), Path(arguments.output)
+    suffix = output.suffix.lower()
+    if suffix not in (".c", ".onnx"):
+        raise InputError(f"cannot write {output}: its name must end in .c or .onnx")
+    if suffix != ".c" and arguments.prefix is not None:
+        raise InputError("--prefix applies to a .c file only")
+    require_writable(output)
+    if output.exists() and source.exists() and output.samefile(source):
+        raise InputError(f"cannot write {output}: it is the certificate")
+    certificate = Certificate.load(source)
+    report = certificate.report
+    if not report.valid:
+        print(report.to_text(), file=sys.stderr)
+        print(f"certcbf: {source} is {report.verdict}, so nothing was written", file=sys.stderr)
+        return report.exit_code
+    if suffix == ".c":
+        data = c_source(certificate, "certcbf" if arguments.prefix is None else arguments.prefix)
+    else:
+        from certcbf.control.network import relu_network
+
+        data = relu_network(certificate)
+    write_atomically(output, data)
+    print(f"wrote {output} from a valid certificate, assuming that:")
+    print(*(f"  - {line}" for line in report.assumptions), sep="\n")
+    return 0
