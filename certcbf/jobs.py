@@ -48,10 +48,13 @@ def open_workers(
 @contextmanager
 def _open_processes(jobs: int) -> Iterator["Executor"]:
     import multiprocessing
+    import signal
     from concurrent.futures import ProcessPoolExecutor
 
     # A fork would copy the locks of NumPy's and the solvers' threads in whatever state they are.
-    executor = ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"))
+    context = multiprocessing.get_context("spawn")
+    # Ctrl-C then ends a worker at once, and without a traceback.
+    executor = ProcessPoolExecutor(jobs, context, signal.signal, (signal.SIGINT, signal.SIG_DFL))
     try:
         yield executor
     finally:

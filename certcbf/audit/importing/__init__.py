@@ -1,0 +1,1 @@
+"""A `theorem1` certificate from the arrays that another tool left."""

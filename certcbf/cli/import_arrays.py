@@ -1,0 +1,62 @@
+"""`certcbf import`."""
+
+import argparse
+from pathlib import Path
+
+from certcbf.audit.importing.assembly import assemble
+from certcbf.audit.importing.source import FIELDS, Source
+from certcbf.certificate.document import Certificate, stored_form
+from certcbf.errors import InputError
+from certcbf.files import require_writable
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = f"The fields are {', '.join(FIELDS)}."
+    parser.add_argument(
+        "arrays", metavar="FILE", help="a .mat file of any version, or an .npz file"
+    )
+    parser.add_argument("-o", "--output", required=True, metavar="CERT", help="the file to write")
+    parser.add_argument(
+        "--name",
+        action="append",
+        default=[],
+        metavar="FIELD=VARIABLE",
+        help="read a field from a variable of another name; may be repeated",
+    )
+    parser.add_argument(
+        "--set",
+        action="append",
+        default=[],
+        metavar="FIELD=VALUE",
+        help="give a field here, such as L=0.6 or state_lower=-1,-1; may be repeated",
+    )
+    parser.add_argument(
+        "--index-base", type=int, choices=(0, 1), help="the first index; by default it is detected"
+    )
+
+
+def run(arguments: argparse.Namespace) -> int:
+    output = Path(arguments.output)
+    require_writable(output)
+    source = Source(
+        arguments.arrays, _pairs("--name", arguments.name), _pairs("--set", arguments.set)
+    )
+    if output.exists() and output.samefile(arguments.arrays):
+        raise InputError(f"cannot write {output}: it is the file being read")
+    data = assemble(source, arguments.index_base)
+    certificate = Certificate.from_bytes(stored_form(data, output))
+    certificate.save(output)
+    print(*source.notes, f"wrote {output}", certificate.report.to_text(), sep="\n")
+    return certificate.report.exit_code
+
+
+def _pairs(flag: str, words: list[str]) -> dict[str, str]:
+    pairs: dict[str, str] = {}
+    for word in words:
+        field, _, value = (part.strip() for part in word.partition("="))
+        if not value:
+            raise InputError(f"{flag} needs a field, '=' and a value, not {word!r}")
+        if field in pairs:
+            raise InputError(f"{flag} gives {field!r} twice")
+        pairs[field] = value
+    return pairs
