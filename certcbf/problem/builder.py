@@ -1,0 +1,131 @@
+"""Problems from Python values."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from certcbf.arrays import Floats
+from certcbf.errors import InputError
+from certcbf.problem.assembly import assemble, with_model
+from certcbf.problem.data.ordering import canonical
+from certcbf.problem.definition import Problem
+from certcbf.problem.facts import Samples
+from certcbf.problem.tables import Table, listed
+
+
+def make_problem(
+    *,
+    state_lower: ArrayLike,
+    state_upper: ArrayLike,
+    state_names: Sequence[str] | None = None,
+    input_lower: ArrayLike | None = None,
+    input_upper: ArrayLike | None = None,
+    input_values: ArrayLike | None = None,
+    input_names: Sequence[str] | None = None,
+    model: Sequence[str] | Callable[..., ArrayLike] | None = None,
+    states: ArrayLike | None = None,
+    inputs: ArrayLike | None = None,
+    successors: ArrayLike | None = None,
+    cells: int | Sequence[int] | None = None,
+    input_counts: int | Sequence[int] | None = None,
+    lipschitz: float | None = None,
+    jacobian: tuple[ArrayLike, ArrayLike] | None = None,
+    hessian: ArrayLike | None = None,
+    bounds_in: Literal["state", "state_and_input"] = "state",
+    estimated: bool = False,
+    noise: ArrayLike = 0.0,
+    disturbance: ArrayLike = 0.0,
+    keep: Sequence[str] = (),
+    avoid: Sequence[str | Sequence[str]] = (),
+    name: str = "",
+) -> Problem:
+    """The problem that a file with the same values gives. The plant is `model`, or transitions.
+
+    Args:
+        state_lower: the lower corner of the state box, (n,).
+        state_upper: its upper corner.
+        state_names: by default x1, x2, ..., or x if there is one state.
+        input_lower: the lower corner of the input box, (m,); none if the plant is autonomous.
+        input_upper: its upper corner.
+        input_values: in place of a box, the inputs allowed, (count, m).
+        input_names: by default u1, u2, ..., or u if there is one input.
+        model: an expression for each next state, or a function from one state (n,) and one
+            input (m,) to the next state. Without inputs it may take the state alone.
+        states: the states of recorded transitions, (count, n).
+        inputs: their inputs, (count, m).
+        successors: their next states, (count, n).
+        cells: the mesh's cells along each state; by default the learner chooses.
+        input_counts: how many values of each input to try; by default the learner chooses.
+        lipschitz: a Lipschitz constant of the plant, in the 2-norm.
+        jacobian: the least and the greatest Jacobian, entry by entry, each (n, d).
+        hessian: bounds on the sizes of the second derivatives, (n, d, d), or one for all.
+        bounds_in: whether those three hold in the state at each input (d = n), or in both
+            (d = n + m).
+        estimated: whether the bounds are estimates rather than known facts.
+        noise: a bound on the error of a recorded next state: its 2-norm, or each state's (n,).
+        disturbance: the same, for what is added to each real step.
+        keep: inequalities that must hold on the safe set.
+        avoid: obstacles, each the set where all of its inequalities hold.
+        name: a title for plots and reports.
+
+    Raises:
+        InputError: a value is wrong. It is named by its table and key in a problem file.
+    """
+    bounds = _given(lipschitz=lipschitz, hessian=hessian, noise=noise, disturbance=disturbance)
+    if jacobian is not None:
+        if len(listed(jacobian)) != 2:
+            raise InputError("jacobian must be a pair of matrices, (lower, upper)")
+        bounds["jacobian"] = dict(zip(("lower", "upper"), jacobian))
+    tables = {
+        "state": _given(names=state_names, lower=state_lower, upper=state_upper),
+        "input": _given(
+            names=input_names, lower=input_lower, upper=input_upper, values=input_values
+        ),
+        "sampling": _given(cells=cells, inputs=input_counts),
+        "bounds": bounds | {"in": bounds_in, "estimated": estimated},
+        "constraints": {"keep": keep, "avoid": avoid},
+    }
+    problem = assemble(tables, str(name))
+    if (model is None) != bool(_given(states=states, inputs=inputs, successors=successors)):
+        raise InputError("give either `model`, or transitions as `states` and `successors`")
+    if model is not None:
+        return with_model(problem, {"python" if callable(model) else "next": model}, Path())
+    return replace(problem, data=_samples(problem, states, inputs, successors))
+
+
+def _given(**values: object) -> Table:
+    return {key: value for key, value in values.items() if value is not None}
+
+
+def _samples(
+    problem: Problem, states: ArrayLike | None, inputs: ArrayLike | None, after: ArrayLike | None
+) -> Samples:
+    n, m = len(problem.state_names), len(problem.input_names)
+    x, y = _rows("states", states, n), _rows("successors", after, n)
+    u = np.empty((len(x), 0)) if inputs is None and not m else _rows("inputs", inputs, m)
+    if not len(x) == len(u) == len(y):
+        raise InputError(
+            f"states, inputs and successors have {len(x)}, {len(u)} and {len(y)} rows; "
+            "each needs one for every transition"
+        )
+    return canonical(Samples(x, u, y))
+
+
+def _rows(name: str, values: ArrayLike | None, width: int) -> Floats:
+    if np.ma.is_masked(values):
+        raise InputError(f"{name} has masked entries; leave those transitions out")
+    try:
+        rows = np.asarray(values).astype(float, casting="same_kind")
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be real numbers, of shape (count, {width})") from None
+    rows = rows[:, None] if rows.ndim == 1 and width == 1 else rows
+    if rows.ndim != 2 or rows.shape[1] != width or not len(rows):
+        raise InputError(f"{name} must have shape (count, {width}), not {rows.shape}")
+    if not np.isfinite(rows).all():
+        row, column = np.argwhere(~np.isfinite(rows))[0]
+        raise InputError(f"{name}[{row}, {column}] is {rows[row, column]}, not a finite number")
+    return rows

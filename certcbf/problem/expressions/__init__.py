@@ -1,0 +1,1 @@
+"""Closed-form models: parsed from a whitelist of syntax, and never run as code."""

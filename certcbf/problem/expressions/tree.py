@@ -1,0 +1,131 @@
+"""Expressions as trees with exact numbers. Equal subtrees are one object, so work is shared."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any, TypeVar
+from weakref import WeakValueDictionary
+
+Value = TypeVar("Value")
+
+SMOOTH_FUNCTIONS = (
+    *("sin", "cos", "tan", "asin", "acos", "atan"),
+    *("sinh", "cosh", "tanh", "asinh", "acosh", "atanh"),
+    *("exp", "log", "sqrt"),
+)
+KINKED_FUNCTIONS = ("abs", "min", "max")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Node:
+    """`operation` applied to `arguments`.
+
+    `value` is the number of a "number", the index of a "variable" and the exponent, from 2, of an
+    "integer_power". The other operations are pi, add, negate, multiply, divide, power (of a base
+    that is not negative) and the functions above.
+    """
+
+    operation: str
+    arguments: tuple["Node", ...]
+    value: Fraction
+
+
+_MADE: WeakValueDictionary[tuple[str, tuple[Node, ...], Fraction], Node] = WeakValueDictionary()
+
+
+def apply(operation: str, *arguments: Node, value: Fraction | int = 0) -> Node:
+    """The one node with these parts."""
+    parts = (operation, arguments, Fraction(value))
+    return _MADE.setdefault(parts, Node(*parts))
+
+
+def number(value: Fraction | int) -> Node:
+    return apply("number", value=value)
+
+
+ZERO, ONE = number(0), number(1)
+
+
+def is_number(node: Node) -> bool:
+    return node.operation == "number"
+
+
+def add(a: Node, b: Node) -> Node:
+    if is_number(a) and is_number(b):
+        return number(a.value + b.value)
+    if a is negate(b):
+        return ZERO
+    return b if a is ZERO else a if b is ZERO else apply("add", a, b)
+
+
+def negate(a: Node) -> Node:
+    if is_number(a):
+        return number(-a.value)
+    return a.arguments[0] if a.operation == "negate" else apply("negate", a)
+
+
+def subtract(a: Node, b: Node) -> Node:
+    return add(a, negate(b))
+
+
+def multiply(a: Node, b: Node) -> Node:
+    if is_number(b):
+        if is_number(a):
+            return number(a.value * b.value)
+        a, b = b, a
+    if a is b:
+        return apply("integer_power", a, value=2)
+    return ZERO if a is ZERO else b if a is ONE else apply("multiply", a, b)
+
+
+def divide(a: Node, b: Node) -> Node:
+    """Raises ZeroDivisionError if `b` is the number 0."""
+    return multiply(number(1 / b.value), a) if is_number(b) else apply("divide", a, b)
+
+
+def power(a: Node, b: Node) -> Node:
+    if not is_number(b) or b.value.denominator != 1:
+        return apply("power", a, b)
+    if is_number(a):
+        return number(a.value**b.value.numerator)
+    if b.value < 0:
+        return divide(ONE, power(a, negate(b)))
+    return ONE if b is ZERO else a if b is ONE else apply("integer_power", a, value=b.value)
+
+
+def walk(roots: Sequence[Node]) -> list[Node]:
+    """Every node once, after its arguments."""
+    done: dict[Node, None] = {}
+    stack = list(roots)
+    while stack:
+        if waiting := [argument for argument in stack[-1].arguments if argument not in done]:
+            stack += waiting
+        else:
+            done[stack.pop()] = None
+    return list(done)
+
+
+def operations(roots: Sequence[Node]) -> set[str]:
+    return {node.operation for node in walk(roots)}
+
+
+def variables_in(roots: Sequence[Node]) -> list[int]:
+    return sorted(int(node.value) for node in walk(roots) if node.operation == "variable")
+
+
+def evaluate(
+    roots: Sequence[Node], variables: Sequence[Value], rules: Mapping[str, Callable[..., Any]]
+) -> list[Value]:
+    """The roots' values in any arithmetic, which `rules` gives as a function for each operation."""
+    values: dict[Node, Value] = {}
+    for node in walk(roots):
+        arguments = [values[argument] for argument in node.arguments]
+        if node.operation == "variable":
+            values[node] = variables[int(node.value)]
+        elif node.operation == "number":
+            values[node] = rules["number"](node.value)
+        elif node.operation == "integer_power":
+            values[node] = rules["integer_power"](*arguments, int(node.value))
+        else:
+            values[node] = rules[node.operation](*arguments)
+    return [values[root] for root in roots]

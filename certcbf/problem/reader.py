@@ -1,0 +1,99 @@
+"""Problem files."""
+
+import os
+import re
+import tomllib
+from dataclasses import replace
+from itertools import islice
+from pathlib import Path
+
+from certcbf.errors import InputError
+from certcbf.files import PathLike
+from certcbf.problem.assembly import assemble, with_model
+from certcbf.problem.catalogue import examples
+from certcbf.problem.data.options import did_you_mean
+from certcbf.problem.definition import Problem
+from certcbf.problem.tables import Table, table
+from certcbf.problem.text import read_lines
+
+_MAX_LINES = 200_000
+_TABLES = ("state", "input", "model", "data", "sampling", "bounds", "constraints")
+# What word processors and web pages put in place of quotes, spaces and minus signs.
+_TYPOGRAPHY = str.maketrans("\u201c\u201d\u2018\u2019\u00a0\u2212", "\"\"'' -", "\u200b")
+_HINTS = (
+    (r"\\", "Write paths with / or in 'single quotes'."),
+    (r"=\s*-?\d+,\d", "Write decimals with a point."),
+    (r"[\s\[,=-]\.\d|\d\.(?!\d)", "Write a digit on each side of a point, as in 0.5."),
+    (r"=\s*\[?\s*-?[A-Za-z]", "Text needs quotes, and numbers must be written out."),
+)
+
+
+def load_problem(source: PathLike) -> Problem:
+    """Read a problem file. A `python` model in it is run, as any script would be.
+
+    Args:
+        source: the path of a TOML file, or the name of an example.
+
+    Raises:
+        InputError: the file is wrong; the message says where.
+    """
+    path = _locate(source)
+    tables = _read_tables(path)
+    try:
+        return _problem(table("the file", tables, _TABLES), path)
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from error
+
+
+def _locate(source: PathLike) -> Path:
+    name, known = os.fspath(source), examples()
+    # Unlike Path's methods, these answer False for a name that no file could have.
+    if name in known and not os.path.isfile(name):  # noqa: PTH113
+        return known[name]
+    if not os.path.lexists(name):
+        hint = did_you_mean(name, [*known, *map(str, Path().glob("*.toml"))])
+        raise InputError(
+            f"there is no problem file or example {name!r}{hint}; `certcbf examples` lists them"
+        )
+    return Path(name)
+
+
+def _read_tables(path: Path) -> Table:
+    lines = list(islice(read_lines(path), _MAX_LINES + 1))
+    if len(lines) > _MAX_LINES:
+        raise InputError(f"{path} is not a problem file: it has over {_MAX_LINES:,} lines")
+    text = "".join(lines)
+    try:
+        try:
+            return tomllib.loads(text)
+        except tomllib.TOMLDecodeError:
+            return tomllib.loads(text.translate(_TYPOGRAPHY))
+    except RecursionError:
+        raise InputError(f"{path} is not a problem file: it is nested too deeply") from None
+    except ValueError as error:
+        raise InputError(
+            f"{path} is not a TOML problem file: {error}{_show(error, lines)}"
+        ) from None
+
+
+def _show(error: ValueError, lines: list[str]) -> str:
+    """The line that the TOML parser names, and the likely slip."""
+    place = re.search(r"at line (\d+)", str(error))
+    if place is None or int(place[1]) > len(lines):
+        return ""
+    line = lines[int(place[1]) - 1].strip()[:100]
+    return f": {line!r}. {next((h for slip, h in _HINTS if re.search(slip, line)), '')}".rstrip()
+
+
+def _problem(tables: Table, path: Path) -> Problem:
+    problem = assemble(tables, path.stem)
+    if ("model" in tables) == ("data" in tables):
+        raise InputError("a problem needs either a [model] table or a [data] table")
+    if "model" in tables:
+        return with_model(problem, tables["model"], path.parent)
+    if not isinstance(tables["data"], dict):
+        raise InputError('[data] must be a table, with a key such as file = "samples.csv"')
+    from certcbf.problem.data.section import load_data
+
+    data, notes = load_data(tables["data"], path.parent, problem.state_names, problem.input_names)
+    return replace(problem, data=data, notes=notes)

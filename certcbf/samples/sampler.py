@@ -1,0 +1,177 @@
+"""Samples of a model, each taken once."""
+
+from fractions import Fraction
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from certcbf.arrays import Floats, Indices, Mask
+from certcbf.errors import InputError
+from certcbf.files import PathLike
+from certcbf.problem.data.ordering import distinct_rows
+from certcbf.problem.decimals import exact, leading_place, round_up
+from certcbf.problem.definition import Problem
+from certcbf.problem.expressions.intervals import enclose
+from certcbf.problem.expressions.model import trees_of
+from certcbf.problem.facts import Samples, Uncertainty
+from certcbf.problem.simulator import describe_pair
+from certcbf.progress import Progress
+from certcbf.samples.calls import call_here, call_workers
+from certcbf.samples.checkpoint import Checkpoint
+from certcbf.samples.successors import Successors
+
+if TYPE_CHECKING:
+    from concurrent.futures import Executor
+
+# Relative to each state's size: the least rounding error that is stated, and the most that a
+# sample may have. One far-flung successor must not spoil the noise of all the others.
+_LEAST_ROUNDING = 1e-13
+_MOST_ROUNDING = 1e-6
+_ROWS_AT_ONCE = 16_384
+
+
+class Sampler:
+    """Evaluates a problem's model. `count` is the number of distinct samples asked for so far.
+
+    A simulator's calls go to `executor`, and its samples to the file `checkpoint`. Expressions
+    need neither.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        *,
+        executor: "Executor | None" = None,
+        checkpoint: PathLike | None = None,
+        progress: Progress | None = None,
+    ) -> None:
+        if problem.step is None:
+            raise InputError("the problem has no [model] to sample")
+        self.count = 0
+        self._problem, self._step, self._executor = problem, problem.step, executor
+        self._progress = progress or Progress()
+        self._sizes = np.maximum(-problem.state_set.lower, problem.state_set.upper)
+        self._rounding = _LEAST_ROUNDING * self._sizes
+        self._vertices = np.empty((0, len(self._sizes)))
+        # For each input: a successor for each of `_vertices`, and whether it has been sampled.
+        self._columns: dict[bytes, tuple[Floats, Mask]] = {}
+        self._checkpoint: Checkpoint | None = None
+        self._saved: dict[bytes, Floats] = {}
+        self._warned = False
+        if checkpoint is not None:
+            self._resume(checkpoint)
+
+    def successors(self, vertices: Floats, inputs: Floats) -> Successors:
+        """What follows each of `vertices` (V, n) under each of `inputs` (U, m); NaN if unknown."""
+        rows, first = self._rows(vertices), self.count == 0
+        distinct = np.flatnonzero(np.bincount(rows))
+        points = np.empty((len(vertices), len(inputs), vertices.shape[1]))
+        for index, chosen in enumerate(inputs + 0.0):
+            column, sampled = self._column(chosen)
+            new = distinct[~sampled[distinct]]
+            column[new] = self._sample(self._vertices[new], np.tile(chosen, (len(new), 1)))
+            sampled[new] = True
+            self.count += len(new)
+            points[:, index] = column[rows]
+        self._report_unknown(np.isnan(points[:, :, 0]), vertices, inputs, first)
+        return Successors(inputs, points, self._noise())
+
+    def _resume(self, path: PathLike) -> None:
+        if self._problem.expressions is not None:
+            self._progress.say("the checkpoint is not used: expressions cost nothing to sample")
+            return
+        self._checkpoint = Checkpoint(path, self._problem)
+        saved = self._checkpoint.resume()
+        self._saved = dict(zip(_keys(saved.states, saved.inputs), saved.successors))
+        if self._saved:
+            self._progress.say(f"resuming with {len(self._saved):,} samples from {path}")
+
+    def _rows(self, vertices: Floats) -> Indices:
+        """The vertices' places in `_vertices`, to which the new ones are added."""
+        old = len(self._vertices)
+        distinct, place = distinct_rows(np.vstack([self._vertices, vertices + 0.0]))
+        rows = np.full(len(distinct), -1)
+        rows[place[:old]] = np.arange(old)
+        self._vertices = np.vstack([self._vertices, distinct[rows < 0]])
+        rows[rows < 0] = np.arange(old, len(distinct))
+        return rows[place[old:]]
+
+    def _column(self, chosen: Floats) -> tuple[Floats, Mask]:
+        column, sampled = np.empty(self._vertices.shape), np.zeros(len(self._vertices), dtype=bool)
+        if earlier := self._columns.get(chosen.tobytes()):
+            column[: len(earlier[0])], sampled[: len(earlier[1])] = earlier
+        self._columns[chosen.tobytes()] = column, sampled
+        return column, sampled
+
+    def _sample(self, states: Floats, inputs: Floats) -> Floats:
+        if self._problem.expressions is None:
+            points = self._simulate(states, inputs)
+            errors = np.zeros(points.shape)
+        else:
+            points, errors = self._evaluate(states, inputs)
+        # A certificate spells each float as a decimal, which is within half a unit of it.
+        errors += np.abs(points) * 2.0**-51
+        usable = (errors <= _MOST_ROUNDING * self._sizes).all(axis=1)
+        self._rounding = np.maximum(self._rounding, errors[usable].max(axis=0, initial=0))
+        points[~usable] = np.nan
+        return points + 0.0
+
+    def _evaluate(self, states: Floats, inputs: Floats) -> tuple[Floats, Floats]:
+        """Successors in floating point, and bounds on their distance from the exact ones."""
+        points, errors = np.empty((2, *states.shape))
+        for start in range(0, len(states), _ROWS_AT_ONCE):
+            self._progress.tick(f"sampling: {self.count + start:,} samples")
+            rows = slice(start, start + _ROWS_AT_ONCE)
+            pairs = np.hstack([states[rows], inputs[rows]])
+            low, high = enclose(trees_of(self._problem), pairs, pairs)
+            points[rows] = self._step(states[rows], inputs[rows])
+            with np.errstate(all="ignore"):
+                errors[rows] = np.maximum(high - points[rows], points[rows] - low) * (1 + 1e-9)
+        return points, errors
+
+    def _simulate(self, states: Floats, inputs: Floats) -> Floats:
+        keys = _keys(states, inputs)
+        missing = [row for row, key in enumerate(keys) if key not in self._saved]
+        x, u, before = states[missing], inputs[missing], len(self._saved)
+
+        def receive(first: int, successors: Floats) -> None:
+            rows = slice(first, first + len(successors))
+            self._saved.update(zip((keys[row] for row in missing[rows]), successors))
+            if self._checkpoint is not None:
+                self._checkpoint.save(Samples(x[rows], u[rows], successors))
+
+        def tick() -> None:
+            self._progress.tick(f"sampling: {self.count + len(self._saved) - before:,} samples")
+
+        if self._executor is None:
+            call_here(self._step, x, u, receive, tick)
+        else:
+            call_workers(self._executor, self._step, x, u, receive, tick)
+        return np.reshape([self._saved.pop(key) for key in keys], states.shape)
+
+    def _report_unknown(self, unknown: Mask, vertices: Floats, inputs: Floats, first: bool) -> None:
+        if self._warned or not unknown.any():
+            return
+        vertex, choice = np.argwhere(unknown)[0]
+        message = (
+            f"the model's next state is undefined, infinite or lost to rounding at "
+            f"{unknown.sum():,} of {unknown.size:,} samples, such as "
+            f"{describe_pair(vertices[vertex], inputs[choice])}"
+        )
+        if first and unknown.all():
+            raise InputError(message)
+        self._progress.say(f"{message}; the proof will not use them")
+        self._warned = True
+
+    def _noise(self) -> Uncertainty:
+        """The stated noise plus the rounding, as a 2-norm only if it was stated as one."""
+        rounding = [Fraction(10) ** (leading_place(error * 1.001) + 1) for error in self._rounding]
+        stated = self._problem.noise
+        if np.ndim(stated) == 0 and stated > 0:
+            return round_up(exact(float(stated)) + sum(rounding), 6)
+        each = np.broadcast_to(stated, len(rounding))
+        return np.array([round_up(exact(a) + b, 6) for a, b in zip(each, rounding)])
+
+
+def _keys(states: Floats, inputs: Floats) -> list[bytes]:
+    return [row.tobytes() for row in np.hstack([states, inputs])]
