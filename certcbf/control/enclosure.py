@@ -8,7 +8,7 @@ import numpy as np
 from certcbf.arrays import Floats, Mask
 from certcbf.certificate.document import Certificate
 from certcbf.control.position import Place
-from certcbf.control.rounding import ALLOWANCE, weight_errors
+from certcbf.control.rounding import ALLOWANCE, EPSILON, weight_errors
 from certcbf.control.smoothness import Smoothness
 from certcbf.errors import InputError
 from certcbf.mesh.build import delaunay
@@ -19,7 +19,12 @@ _FARTHEST = 1000
 
 
 class Encloser:
-    """`inputs` (U, m) are the distinct listed inputs that lie in the input set."""
+    """`inputs` (U, m) are the distinct listed inputs that lie in the input set, in order.
+
+    They are `even` if every vertex that matters has a recorded successor for each, so that none is
+    known better than a blend of the others. If, too, there is one input and both its ends are
+    listed, then `line_slack` (2n,) covers the rounding of a blend of those two; else it is None.
+    """
 
     def __init__(self, certificate: Certificate, errors: Floats) -> None:
         """`errors` (S,) bounds the rounding of the weights in each simplex."""
@@ -34,12 +39,13 @@ class Encloser:
         hull = np.nan_to_num(np.fmax.reduce(self._boxes, axis=(0, 1)))
         self._spread = np.tile(np.abs(hull[:n] + hull[n:]), 2)
         live = self._mesh.simplices[(certificate.W <= 0)[self._mesh.simplices].any(axis=1)]
-        # Then no listed input is known better than the blend of the others.
         self.even = certificate.successors.derivation is None and not (
             np.isnan(self._boxes).any(axis=(1, 2))[live].any()
         )
         curved = any(bound.joint and bound.kind == "hessian" for bound in certificate.bounds)
         box = certificate.input_set
+        share = _line_rounding(self.inputs, box) if self.even else None
+        self.line_slack = None if share is None else share * self._spread
         self._blender = _blender(self.inputs, box) if curved and isinstance(box, Box) else None
 
     def listed(self, x: Floats, place: Place, bounds: Smoothness) -> Floats:
@@ -57,7 +63,7 @@ class Encloser:
         if bounds.first_order:
             cones: Floats = np.fmin.reduce(known + bounds.growth(steps)[:, None], axis=0)
             boxes = cones if boxes is None else np.fmin(boxes, cones)
-        return known[0] * np.nan if boxes is None else boxes
+        return np.full(known.shape[1:], np.nan) if boxes is None else boxes
 
     def between(self, listed: Floats, inputs: Floats, bounds: Smoothness) -> Floats:
         """From the boxes `listed`, those of any `inputs` (K, m) in the input set: (K, 2n)."""
@@ -111,6 +117,16 @@ def _blender(inputs: Floats, box: Box) -> _Blender | None:
         return _Blender(inputs, free) if free.any() else None
     except InputError:
         return None
+
+
+def _line_rounding(inputs: Floats, box: Box | FiniteSet) -> float | None:
+    """The error of an input, as a share of the interval whose ends are the first and last."""
+    if not isinstance(box, Box) or inputs.shape[1] != 1 or len(inputs) == 1:
+        return None
+    lower, upper = inputs[[0, -1], 0].tolist()
+    if [lower, upper] != [*box.lower, *box.upper]:
+        return None
+    return float(16 * EPSILON * max(abs(lower), abs(upper)) / (upper - lower))
 
 
 def _allowed(inputs: Floats, input_set: Box | FiniteSet) -> Mask:

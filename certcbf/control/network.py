@@ -110,8 +110,8 @@ def _highest_of_simplices(graph: _Graph, x: str, mesh: Mesh, W: Floats) -> str:
     the term is then at most W, given the K below, and on the simplex itself it equals W.
     """
     n, extent = mesh.dimension, np.ptp(mesh.vertices, axis=0)
-    facets = mesh.on_bounding_box()[mesh.boundary_facets].all(axis=1).any(axis=1)
-    if not facets.all():
+    faces = np.asarray(mesh.on_bounding_box()[mesh.boundary_facets].all(axis=1))
+    if not faces.any(axis=1).all():
         raise InputError(
             "a ReLU network needs a mesh that fills its bounding box; export C instead"
         )

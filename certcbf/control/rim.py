@@ -54,7 +54,7 @@ class Rim:
         """The pieces whose bounding boxes meet `box`; any box within it misses all the others."""
         first = bisect_left(self._ends, -box.item(len(box) // 2))
         last = bisect_right(self._begins, box.item(0))
-        meets = (self._extents[:, first:last] <= box[:, None]).all(axis=0)
+        meets = np.logical_and.reduce(self._extents[:, first:last] <= box[:, None])
         found = meets.nonzero()[0] + first
         return Pieces(self._rows.take(found, axis=0), self._limits.take(found, axis=0))
 

@@ -54,4 +54,4 @@ def measure_rounding(mesh: Mesh, W: Floats) -> Rounding:
     band = 2 * (mesh.dimension + 1) * weight * (np.abs(W)[mesh.simplices].sum(axis=1) + change)
     # Comparisons alone tell whether a point is on a grid.
     exposed = (mesh.boundary_vertices & (W < 0) & (mesh.axes is None))[mesh.simplices].any(axis=1)
-    return Rounding(weight, band, exposed)
+    return Rounding(weight, band, np.asarray(exposed))

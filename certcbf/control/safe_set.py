@@ -1,5 +1,6 @@
 """A valid certificate as a set to test states against, and as a filter for any controller."""
 
+import math
 import os
 from typing import Self
 
@@ -11,7 +12,7 @@ from certcbf.certificate.document import Certificate
 from certcbf.control.enclosure import Encloser
 from certcbf.control.position import Locator, Place
 from certcbf.control.rim import Rim
-from certcbf.control.search import Prover, nearest_safe
+from certcbf.control.search import Prover
 from certcbf.control.smoothness import Bounds
 from certcbf.errors import InputError
 from certcbf.files import PathLike
@@ -41,6 +42,10 @@ class SafeSet:
         self._encloser = Encloser(certificate, self._locator.rounding.weight)
         self._rim = Rim(certificate.mesh, certificate.W, certificate.disturbance)
         self._n, self._m = certificate.mesh.dimension, certificate.inputs.shape[1]
+        allowed = certificate.input_set
+        ends = [allowed.lower, allowed.upper] if isinstance(allowed, Box) else allowed.values
+        # From farther away than this, rounding would make all inputs seem equally near.
+        self._farthest = 1e6 * float(np.abs(ends).max(initial=0))
 
     @classmethod
     def load(cls, path: PathLike) -> Self:
@@ -82,8 +87,6 @@ class SafeSet:
         Raises `OutsideSafeSetError` for a state outside the set.
         """
         states, inputs = _vectors(x, self._n, "x"), _vectors(u_nominal, self._m, "u_nominal")
-        if not np.isfinite(inputs).all():
-            raise InputError(f"u_nominal must be finite, but holds {inputs[~np.isfinite(inputs)]}")
         if states.ndim == inputs.ndim == 1:
             return self._filter(states, inputs)
         try:
@@ -100,13 +103,17 @@ class SafeSet:
 
     def _filter(self, x: Floats, nominal: Floats) -> Floats:
         place = self._inside(x)
-        local = self._bounds.at(place.simplex)
-        listed = self._encloser.listed(x, place, local.states)
+        sizes = [abs(value) for value in nominal.tolist()]
+        if not all(map(math.isfinite, sizes)):
+            raise InputError(f"u_nominal must be finite, not {nominal.tolist()}")
+        if max(sizes, default=0) > self._farthest:
+            nominal = nominal / max(sizes) * self._farthest
+        bounds, joint = self._bounds.at(place.simplex)
+        listed = self._encloser.listed(x, place, bounds)
         prover = Prover(self._locator, self._rim, self._encloser, listed)
-        box = self._certificate.input_set
-        if local.inputs is None or not isinstance(box, Box):
+        if joint is None:
             return np.array(prover.nearest_listed(nominal.tolist(), self._policy(x, place)))
-        return np.array(nearest_safe(prover, local, box, nominal, lambda: self._policy(x, place)))
+        return np.array(prover.nearest(joint, nominal.tolist(), lambda: self._policy(x, place)))
 
     def _inside(self, x: Floats) -> Place:
         place = self._locator.find(x.tolist())

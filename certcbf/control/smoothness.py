@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
 
@@ -56,12 +55,23 @@ class Smoothness:
 
 
 @dataclass(frozen=True, eq=False)
-class Local:
-    """`inputs` is None if nothing is known between the listed inputs; `affine` if g is so there."""
+class Joint:
+    """What is known between the listed inputs, in the box from `lower` to `upper`.
 
-    states: Smoothness
-    inputs: Smoothness | None
-    affine: bool
+    `bow` (2n,) is that of a step across the whole box if it is negligible, and otherwise None.
+    """
+
+    bounds: Smoothness
+    lower: list[float]
+    upper: list[float]
+    bow: Floats | None
+
+    def clip(self, u: list[float]) -> list[float]:
+        """The nearest input in the box."""
+        return list(map(min, map(max, u, self.lower), self.upper))
+
+
+Local = tuple[Smoothness, Joint | None]
 
 
 class Bounds:
@@ -77,11 +87,14 @@ class Bounds:
         self._boxes = np.hstack([corners.max(axis=1), -corners.min(axis=1)])[:, :, None]
         self._state_sizes = np.abs(certificate.mesh.vertices).max(axis=0)
         self._inputs = certificate.input_set
-        self._merged = lru_cache(maxsize=4096)(self._merge)
+        self._merged: dict[bytes, Local] = {}
 
     def at(self, simplex: int) -> Local:
-        """The bounds that hold on the simplex's bounding box."""
-        return self._merged((self._regions >= self._boxes[simplex]).all(axis=0).tobytes())
+        """The bounds in the state, and those in the input if any, on the simplex's bounding box."""
+        applies = (self._regions >= self._boxes[simplex]).all(axis=0).tobytes()
+        if applies not in self._merged:
+            self._merged[applies] = self._merge(applies)
+        return self._merged[applies]
 
     def _merge(self, applies: bytes) -> Local:
         bounds = [self._bounds[k] for k in np.frombuffer(applies, dtype=bool).nonzero()[0]]
@@ -90,14 +103,17 @@ class Bounds:
         joint = [bound for bound in bounds if bound.joint]
         box = self._inputs
         if not joint or not isinstance(box, Box) or not (box.lower < box.upper).any():
-            return Local(states, None, False)
+            return states, None
         sizes = np.maximum(np.abs(box.lower), np.abs(box.upper))
         if sizes.max() > LARGEST:
-            return Local(states, None, False)
+            return states, None
         inputs = _tightest(joint, n, slice(n, None), sizes)
-        bow = inputs.bow((box.upper - box.lower)[None])[0, :n]
+        bow = inputs.bow((box.upper - box.lower)[None])[0]
         # Outward rounding leaves the derived bounds of an affine plant a little above zero.
-        return Local(states, inputs, bool((bow <= EPSILON**0.5 * self._state_sizes).all()))
+        affine = (bow[:n] <= EPSILON**0.5 * self._state_sizes).all()
+        return states, Joint(
+            inputs, box.lower.tolist(), box.upper.tolist(), bow if affine else None
+        )
 
 
 def _tightest(bounds: Sequence[Bound], n: int, block: slice, sizes: Floats) -> Smoothness:
