@@ -205,9 +205,19 @@ class Certificate:
             raise InputError(f"malformed certificate: {reasons}")
 
 
+def is_compressed_name(path: PathLike) -> bool:
+    """Whether a certificate of this name is stored gzipped."""
+    return Path(path).suffix.lower() == ".gz"
+
+
+def compressed(data: bytes) -> bytes:
+    """`data` gzipped, with no time stamp, so that it is the same on every run."""
+    return gzip.compress(data, compresslevel=4, mtime=0)
+
+
 def stored_form(data: bytes, path: PathLike) -> bytes:
     """`data` as it is stored under this name: gzipped for `.gz`, and otherwise plain."""
     packed = data.startswith(_GZIP_MAGIC)
-    if Path(path).suffix.lower() == ".gz":
-        return data if packed else gzip.compress(data, compresslevel=4, mtime=0)
+    if is_compressed_name(path):
+        return data if packed else compressed(data)
     return gzip.decompress(data) if packed else data

@@ -12,19 +12,20 @@ _MARGIN = 1e-8
 _ENTRIES_AT_ONCE = 4_000_000
 
 
-def lowest_barrier(problem: Problem, mesh: Mesh, scale: Floats) -> Floats:
+def lowest_barrier(problem: Problem, mesh: Mesh, scale: Floats, *, touch: bool = False) -> Floats:
     """A value for each vertex, with distances measured in the coordinates x / `scale` (n,).
 
-    It is slightly positive on the mesh's boundary, and any W at or above it passes the
-    `constraints` check.
+    Any W at or above it passes the `constraints` check. On the mesh's boundary it is slightly
+    positive, or 0 with `touch`.
     """
     size = float(np.linalg.norm(np.ptp(mesh.vertices, axis=0) / scale))
-    floor = -_depth(mesh, scale)
+    margin = _MARGIN * size
+    floor = (0.0 if touch else margin) - _depth(mesh, scale)
     choices = [((keep,), 1.0) for keep in problem.keep]
     choices += [(obstacle, -1.0) for obstacle in problem.avoid]
     for quadratics, sign in choices:
-        floor = np.maximum(floor, _one_must_hold(quadratics, sign, mesh, scale, size))
-    return floor + _MARGIN * size
+        floor = np.maximum(floor, _one_must_hold(quadratics, sign, mesh, scale, size) + margin)
+    return floor
 
 
 def _depth(mesh: Mesh, scale: Floats) -> Floats:

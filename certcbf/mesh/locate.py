@@ -14,7 +14,7 @@ _TOLERANCE = 1e-11
 
 
 @dataclass(frozen=True, eq=False)
-class _Bins:
+class Bins:
     """A grid cut at `cuts`; bin `k` meets the boxes of `members[starts[k]:starts[k + 1]]`."""
 
     cuts: list[Floats]
@@ -22,7 +22,7 @@ class _Bins:
     members: Indices
 
 
-_BINS: WeakKeyDictionary[Mesh, _Bins] = WeakKeyDictionary()
+_BINS: WeakKeyDictionary[Mesh, Bins] = WeakKeyDictionary()
 
 
 def locate(mesh: Mesh, points: Floats) -> tuple[Indices, Floats]:
@@ -67,7 +67,7 @@ def _on_grid(axes: tuple[Floats, ...], points: Floats) -> tuple[Indices, Floats]
 def _search(mesh: Mesh, points: Floats) -> tuple[Indices, Floats]:
     """Try, for all points at once, the next simplex of each point's bin."""
     if mesh not in _BINS:
-        _BINS[mesh] = _sort_into_bins(mesh)
+        _BINS[mesh] = sort_into_bins(mesh)
     bins = _BINS[mesh]
     shape = [len(cuts) + 1 for cuts in bins.cuts]
     home = np.ravel_multi_index(tuple(_bin_of(bins.cuts, points).T), shape)
@@ -87,7 +87,8 @@ def _search(mesh: Mesh, points: Floats) -> tuple[Indices, Floats]:
     return simplex, weights
 
 
-def _sort_into_bins(mesh: Mesh) -> _Bins:
+def sort_into_bins(mesh: Mesh) -> Bins:
+    """About one bin for each cell of the mesh, with the simplices that may reach into it."""
     n = mesh.dimension
     # Cuts at quantiles follow a mesh that is fine in some places only.
     count = math.ceil((len(mesh.simplices) / math.factorial(n)) ** (1 / n))
@@ -105,7 +106,7 @@ def _sort_into_bins(mesh: Mesh) -> _Bins:
         home = np.repeat(home * (len(cuts[a]) + 1) + first[rows, a], span) + steps
         rows = np.repeat(rows, span)
     sizes = np.bincount(home, minlength=math.prod(len(axis) + 1 for axis in cuts))
-    return _Bins(cuts, np.r_[0, sizes.cumsum()], members[rows[np.argsort(home, kind="stable")]])
+    return Bins(cuts, np.r_[0, sizes.cumsum()], members[rows[np.argsort(home, kind="stable")]])
 
 
 def _bin_of(cuts: list[Floats], points: Floats) -> Indices:

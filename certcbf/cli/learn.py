@@ -1,0 +1,71 @@
+"""`certcbf learn`."""
+
+import argparse
+import sys
+from pathlib import Path
+
+from certcbf.certificate.document import is_compressed_name
+from certcbf.certificate.learning import learn
+from certcbf.certificate.options import METHODS, RULES
+from certcbf.errors import InputError
+from certcbf.files import require_writable
+from certcbf.jobs import add_job_arguments, open_workers
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("problem", metavar="PROBLEM", help="a problem file, or the name of an example")
+    add("-o", "--output", required=True, metavar="CERT", help="the file to write; .gz is gzipped")
+    add("--rule", choices=RULES, help="default: theorem1 if lipschitz is the only bound stated")
+    add("--method", choices=METHODS, default="sweep", help="ico is the paper's Algorithm 1")
+    add("--solver", metavar="NAME", help="the conic solver of ico; default: clarabel")
+    add("--cells", type=_counts, metavar="N[,N...]", help="the grid's cells along each state")
+    add("--max-samples", type=int, metavar="N", help="sample the model adaptively, N times at most")
+    add("--time-limit", type=float, metavar="SECONDS", help="then keep the best set so far")
+    add("--derive-bounds", action="store_true", help="derive the bounds from the model instead")
+    add("--estimate-bounds", action="store_true", help="rest the proof on estimates from the data")
+    add("--checkpoint", metavar="FILE", help="keep the model's samples here, to resume from")
+    add_job_arguments(parser, "the model's calls and the check")
+    add("--quiet", action="store_true", help="print no progress; notes and the report remain")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    require_writable(arguments.output)
+    for other in (arguments.problem, arguments.checkpoint):
+        path = Path(other or "").resolve()
+        if path == Path(arguments.output).resolve() and (
+            path.exists() or other != arguments.problem
+        ):
+            raise InputError(f"the certificate would replace {other}; choose another name for -o")
+
+    def show(line: str) -> None:
+        if not arguments.quiet or line.startswith("note:"):
+            print(line, file=sys.stderr)
+
+    with open_workers(arguments.jobs, arguments.scheduler) as (executor, parts):
+        certificate = learn(
+            arguments.problem,
+            rule=arguments.rule,
+            method=arguments.method,
+            solver=arguments.solver,
+            cells=arguments.cells,
+            max_samples=arguments.max_samples,
+            time_limit=arguments.time_limit,
+            derive_bounds=arguments.derive_bounds,
+            estimate_bounds=arguments.estimate_bounds,
+            checkpoint=arguments.checkpoint,
+            compress=is_compressed_name(arguments.output),
+            executor=executor,
+            parts=parts,
+            progress=show,
+        )
+        certificate.save(arguments.output)
+    print(f"{certificate.report.to_text()}\nwrote {arguments.output}")
+    return 0
+
+
+def _counts(text: str) -> list[int]:
+    try:
+        return [int(count) for count in text.lower().replace("x", ",").split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not like 40 or 40,60") from None

@@ -1,0 +1,112 @@
+"""Where a finer mesh would help under Theorem 1, and why a mesh gave no set."""
+
+import math
+
+import numpy as np
+
+from certcbf.arrays import Floats, Mask
+from certcbf.learners.candidate import Outcome
+from certcbf.learners.theorem1.setting import Setting, conclude
+from certcbf.mesh.triangulation import vertex_pairs
+from certcbf.problem.definition import Problem
+
+_MOST_STEPS = 500
+_LOOSE = 1.5
+
+
+def judge(problem: Problem, setting: Setting, W: Floats) -> Outcome:
+    """The candidate that `W` makes, or else an account of why the mesh gave none."""
+    candidate = conclude(setting, W)
+    if candidate is not None:
+        return Outcome(candidate, _gain(setting, W / candidate.proof.b))
+    hopeful, steps = _survivors(setting)
+    if steps is None:
+        slack = setting.r * hopeful[setting.mesh.simplices].any(axis=1)
+        return Outcome(None, slack, _too_uncertain(problem, setting, W, hopeful))
+    return Outcome(None, setting.r, _no_way_to_stay(problem, setting, hopeful, steps))
+
+
+def _gain(setting: Setting, W: Floats) -> Floats:
+    return setting.r
+
+
+def _survivors(setting: Setting) -> tuple[Mask, int | None]:
+    """The vertices that might stay, given every benefit of the doubt, and None.
+
+    If there are none: those that last longest, and the steps after which they too have left.
+    """
+    alive = setting.floor <= 0
+    if not (setting.floor < 0).any():
+        return alive, 0
+    for step in range(1, _MOST_STEPS):
+        staying = alive & (setting.next_values(-1.0 * alive, 0.0) < 0).any(axis=1)
+        if not staying.any():
+            return alive, step
+        if (staying == alive).all():
+            break
+        alive = staying
+    return alive, None
+
+
+def _no_way_to_stay(problem: Problem, setting: Setting, last: Mask, steps: int) -> str:
+    if steps == 0:
+        return (
+            "no vertex lies strictly inside the mesh and the constraints. The mesh is too coarse, "
+            "or the constraints leave no room: use more cells, or check [constraints]."
+        )
+    where = _place(problem, setting.mesh.vertices[last][np.count_nonzero(last) // 2])
+    if not problem.input_names:
+        return (
+            f"every sampled state leaves the allowed states within {steps} steps, last near "
+            f"{where}. The plant seems to have no safe set here: try a larger or shifted [state]."
+        )
+    return (
+        f"whatever the sampled inputs, every sampled state leaves the allowed states within "
+        f"{steps} steps, last near {where}. There is too little input authority: widen [input], "
+        "sample more inputs, or try a larger or shifted [state]."
+    )
+
+
+def _too_uncertain(problem: Problem, setting: Setting, W: Floats, hopeful: Mask) -> str:
+    mesh, L = setting.mesh, float(setting.lipschitz.value)
+    near = np.flatnonzero(hopeful[mesh.simplices].any(axis=1))
+    last = near[W[mesh.simplices[near]].mean(axis=1).argmin()]
+    c, r = setting.c[last], setting.r[last]
+    lines = [
+        f"the set shrank to nothing, last near "
+        f"{_place(problem, mesh.vertices[mesh.simplices[last]].mean(axis=0))}. Theorem 1 needs "
+        f"each step from the set's edge to land deeper inside than L c + noise + disturbance, "
+        f"which there is {L:.3g} * {c:.3g} + {setting.blur:.3g} = {r:.3g}."
+    ]
+    if setting.blur > L * c:
+        lines.append("- Noise and disturbance are most of that, and no finer mesh reduces them.")
+    else:
+        more = "more cells or --max-samples" if problem.data is None else "denser data"
+        lines.append(f"- The mesh may be too coarse there: try {more}.")
+    seen = _steepest_edge(setting)
+    if _LOOSE * seen < L:
+        lines.append(
+            f"- The bound may be too loose: the samples show slopes of at most {seen:.3g}. "
+            "State a smaller `lipschitz` if you know that it holds."
+        )
+    if problem.input_names:
+        lines.append("- The inputs may be too weak or too few to push that far inward.")
+    better = "--rule reach" + " --derive-bounds" * (problem.expressions is not None)
+    lines.append(f"- Try {better}, which pays far less for each step.")
+    lines.append("- The plant may have no safe set with any volume, as near an unstable point.")
+    return "\n".join(lines)
+
+
+def _steepest_edge(setting: Setting) -> float:
+    mesh, steepest = setting.mesh, 0.0
+    for j, k in vertex_pairs(mesh.dimension):
+        first, second = mesh.simplices[:, j], mesh.simplices[:, k]
+        run = np.linalg.norm(mesh.vertices[first] - mesh.vertices[second], axis=1)
+        for points in setting.successors.points.transpose(1, 0, 2):
+            rise = np.linalg.norm(points[first] - points[second], axis=1)
+            steepest = max(steepest, float(np.nan_to_num(rise / run, posinf=math.inf).max()))
+    return steepest
+
+
+def _place(problem: Problem, state: Floats) -> str:
+    return ", ".join(f"{name} = {x:.4g}" for name, x in zip(problem.state_names, state))

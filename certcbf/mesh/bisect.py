@@ -1,0 +1,89 @@
+"""Conforming longest-edge bisection (Rivara's algorithm), in any dimension."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from certcbf.arrays import Floats, Indices, Mask
+from certcbf.mesh.triangulation import Mesh, vertex_pairs
+
+# An edge is known by one integer: its lower vertex times this, plus its higher vertex.
+_STRIDE = 1 << 31
+
+
+@dataclass(frozen=True, eq=False)
+class Refinement:
+    """A finer mesh that starts with the old one's vertices, in their order.
+
+    The new vertices follow in generations, each the midpoints of the edges in one array (count, 2)
+    of `parents`. `origin` (S,) is the old simplex that holds each new one.
+    """
+
+    mesh: Mesh
+    parents: tuple[Indices, ...]
+    origin: Indices
+
+    def extend(self, values: Floats) -> Floats:
+        """The interpolant of `values`, given at the old vertices, at all of the new mesh's."""
+        for edges in self.parents:
+            values = np.concatenate([values, values[edges].mean(axis=1)])
+        return values
+
+
+def bisect(mesh: Mesh, chosen: Indices | Mask) -> Refinement:
+    """Halve the `chosen` simplices, and as many others as it takes to leave no hanging vertex.
+
+    Lengths are relative to the mesh's bounding box, so units do not matter.
+    """
+    extent = np.ptp(mesh.vertices, axis=0)
+    pairs = np.array(vertex_pairs(mesh.dimension))
+    vertices, simplices = mesh.vertices, mesh.simplices
+    origin = np.arange(len(simplices))
+    due = np.unique(origin[chosen])
+    halved = np.empty(0, dtype=np.intp)
+    parents = []
+    while len(due):
+        keys = _edge_keys(simplices[due], pairs)
+        longest = _longest(keys, vertices, extent)
+        cut = keys[np.arange(len(due)), longest]
+        fresh = np.setdiff1d(cut, halved)
+        parents.append(np.column_stack(np.divmod(fresh, _STRIDE)))
+        vertices = np.vstack([vertices, vertices[parents[-1]].mean(axis=1)])
+        halved = np.r_[halved, fresh]
+        order = np.argsort(halved)
+        midpoints = len(mesh.vertices) + order[np.searchsorted(halved, cut, sorter=order)]
+        simplices = _split(simplices, due, pairs[longest], midpoints)
+        origin = np.r_[origin, origin[due]]
+        due = _holding(halved, simplices, pairs)
+    return Refinement(Mesh(vertices, simplices), tuple(parents), origin)
+
+
+def _edge_keys(simplices: Indices, pairs: Indices) -> Indices:
+    first, second = simplices[:, pairs[:, 0]], simplices[:, pairs[:, 1]]
+    return np.asarray(np.minimum(first, second) * _STRIDE + np.maximum(first, second))
+
+
+def _longest(keys: Indices, vertices: Floats, extent: Floats) -> Indices:
+    """Ties go to the lowest key, so that two simplices split the face they share alike."""
+    low, high = np.divmod(keys, _STRIDE)
+    squares = (((vertices[low] - vertices[high]) / extent) ** 2).sum(axis=2)
+    # Single precision makes ties of lengths that differ only by rounding.
+    lengths = squares.astype(np.float32)
+    tied = lengths == lengths.max(axis=1, keepdims=True)
+    return np.asarray(np.where(tied, keys, keys.max() + 1).argmin(axis=1))
+
+
+def _split(simplices: Indices, due: Indices, ends: Indices, midpoints: Indices) -> Indices:
+    """Each half has the midpoint in place of one end of the edge; the second is appended."""
+    halves = np.vstack([simplices, simplices[due]])
+    halves[due, ends[:, 0]] = midpoints
+    halves[len(simplices) + np.arange(len(due)), ends[:, 1]] = midpoints
+    return halves
+
+
+def _holding(edges: Indices, simplices: Indices, pairs: Indices) -> Indices:
+    """The simplices that still have one of these edges whole."""
+    is_end = np.zeros(simplices.max() + 1, dtype=bool)
+    is_end[np.concatenate(np.divmod(edges, _STRIDE))] = True
+    near = np.flatnonzero(is_end[simplices].sum(axis=1) >= 2)
+    return near[np.isin(_edge_keys(simplices[near], pairs), edges).any(axis=1)]
