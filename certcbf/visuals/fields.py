@@ -50,7 +50,7 @@ def draw_policy(ax: Axes, plane: Plane, component: int) -> None:
     corners = drawable(certificate.inputs[:, component])[certificate.policy[plane.simplex]]
     inside = plane.W <= 0
     levels = np.unique(corners[inside])
-    colours = ListedColormap(colormaps["viridis"](np.linspace(0.15, 0.97, 256)))
+    colours = ListedColormap(colormaps["viridis"](np.linspace(0.25, 0.95, 256)))
     blended = np.ptp(corners[inside], axis=1).any()
     if blended or len(levels) > _MOST_SWATCHES or len(plane.shown) == 1:
         _draw(ax, plane, np.where(inside, plane.blend(corners), np.nan), name, colours)
@@ -65,14 +65,16 @@ def draw_mesh(ax: Axes, plane: Plane) -> None:
     """The simplices' edges or, where these are too many to tell apart, their volumes."""
     most = _MOST_CELLS[len(plane.shown)]
     mesh = plane.certificate.mesh
-    # In a slice, most of the simplices that come near the plane miss it.
-    if len(np.unique(plane.simplex) if plane.hidden and plane.meshed else plane.near) > most:
+    if len(plane.seen) > most:
         volumes = np.where(plane.simplex >= 0, mesh.volumes[plane.simplex], np.nan)
-        _draw(ax, plane, drawable(volumes), "volume of a simplex", colormaps["summer"])
-        ax.plot([], [], " ", label="edges too fine to draw")
+        volumes = np.maximum(drawable(volumes), np.finfo(float).tiny)
+        known = volumes[plane.simplex >= 0]
+        # At least a decade, or the rounding in an even grid would look like refinement.
+        norm = LogNorm(known.min() / 4, known.max() * 4) if len(known) else None
+        name = "volume of a simplex (too many to outline)"
+        _draw(ax, plane, volumes, name, colormaps["YlGn_r"], norm)
         return
-    seen = np.unique(plane.simplex) if plane.hidden and plane.meshed else plane.near
-    polygons = cross_sections(plane, seen[seen >= 0])
+    polygons = cross_sections(plane, plane.seen)
     edges = PolyCollection(
         list(polygons),
         facecolor="none",

@@ -30,6 +30,8 @@ _STYLE: dict[str, Any] = {
     "axes.labelcolor": INK,
     "axes.spines.right": False,
     "axes.spines.top": False,
+    "figure.constrained_layout.h_pad": 0.08,
+    "figure.constrained_layout.w_pad": 0.1,
     "font.size": 9.5,
     "hatch.linewidth": 0.5,
     "pdf.fonttype": 42,
@@ -124,6 +126,7 @@ def _fill(figure: Figure, plane: Plane, pictures: Sequence[Picture]) -> list[Axe
     entries = {}
     for ax, picture in zip(panels, pictures):
         draw(ax, plane, picture)
+        ax.locator_params("x", nbins=5)
         handles, labels = ax.get_legend_handles_labels()
         entries |= dict(zip(labels, handles))
     letters = sum(len(text) + 8 for text in entries)

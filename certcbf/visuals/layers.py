@@ -5,11 +5,12 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.colors import to_rgba
 from matplotlib.patches import PathPatch, Rectangle
+from matplotlib.patheffects import withStroke
 from matplotlib.transforms import Transform
 
 from certcbf.arrays import Floats
 from certcbf.visuals.plane import Plane
-from certcbf.visuals.shapes import cross_sections, forbidden_outline, set_outline
+from certcbf.visuals.shapes import BAND, cross_sections, forbidden_outline, set_outline
 
 # Blue is kept for what is proved, and red for what is wrong.
 BLUE = "#1660a8"
@@ -39,10 +40,12 @@ def draw_set(ax: Axes, plane: Plane, *, filled: bool) -> None:
         edgecolor=colour if filled or not valid else INK,
         linestyle="solid" if valid else "dashed",
         linewidth=1.5 if filled else 1.0,
-        label=("safe set" if valid else "claimed set, NOT proved") if filled else "W = 0",
+        label=("safe set" if valid else "claimed set, NOT proved") if filled else "edge of the set",
         transform=outline_transform(ax, plane),
         zorder=3,
     )
+    if not filled:
+        patch.set_path_effects([withStroke(linewidth=2.2, foreground="white")])
     ax.add_artist(patch)
 
 
@@ -51,7 +54,7 @@ def draw_constraints(ax: Axes, plane: Plane) -> None:
     box, size = plane.certificate.state_set, plane.window.upper - plane.window.lower
     ends = np.array([box.lower, box.upper])[:, plane.shown]
     ends = np.clip(ends, plane.window.lower - size, plane.window.upper + size)
-    lower, upper = ends if len(plane.shown) == 2 else np.column_stack([ends, [-1, 2]])
+    lower, upper = ends if len(plane.shown) == 2 else np.column_stack([ends, BAND])
     shared = {"transform": outline_transform(ax, plane), "linewidth": 0.8, "zorder": 2}
     frame = Rectangle(tuple(lower), *(upper - lower), fill=False, edgecolor=GREY, label="state set")
     frame.update(shared)
@@ -78,7 +81,7 @@ def draw_failures(ax: Axes, plane: Plane) -> None:
     if len(polygons):
         cells = PolyCollection(
             list(polygons),
-            facecolor=to_rgba(RED, 0.4),
+            facecolor=to_rgba(RED, 0.3),
             edgecolor=RED,
             linewidth=0.6,
             label="failing simplex",

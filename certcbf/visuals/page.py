@@ -29,6 +29,11 @@ _MEANINGS = {
     "empty": "The set has no volume, so nothing of use is proved.",
     "inconclusive": "A check gave no answer, or two disagreed. Do not rely on this set.",
 }
+_ESTIMATED = (
+    '<p id="estimated"><strong>The bounds are estimates from data, not known facts.</strong> '
+    "If the plant changes faster between the samples than they show, or the noise is larger, "
+    "the set may not be safe.</p>"
+)
 _CAPTIONS = {
     "set": "The states with W ≤ 0. Trajectories start at the circles; they illustrate, and prove "
     "nothing.",
@@ -52,7 +57,8 @@ class Audit:
 def write_page(certificate: Certificate, audit: Audit) -> bytes:
     """The page, for a certificate whose report is the outcome of `audit`."""
     report = certificate.report
-    caveat = report.valid and certificate.estimated
+    estimated = certificate.estimated or (audit.problem is not None and audit.problem.estimated)
+    caveat = report.valid and estimated
     template = files("certcbf.visuals").joinpath("page.html").read_text(encoding="utf-8")
     texts = {
         "name": label(certificate.name.strip() or os.path.split(audit.certificate_path)[1], 120),
@@ -67,7 +73,7 @@ def write_page(certificate: Certificate, audit: Audit) -> bytes:
         "version": __version__,
     }
     blocks = {
-        "estimated": _estimated(certificate),
+        "estimated": _ESTIMATED if estimated else "",
         "failures": _failures(report.failures),
         "variables": _variables(certificate),
         "assumptions": _list(report.assumptions),
@@ -93,7 +99,7 @@ def _scope(audit: Audit) -> str:
             "Nothing on this page ties these assumptions to a real plant: "
             "certcbf check --problem tests them against your own model or data."
         )
-    return f"These are tested against the problem {audit.problem_path}, which is itself taken on trust."
+    return f"The verdict is bound to the problem {audit.problem_path}, which is taken on trust."
 
 
 def _command(audit: Audit) -> str:
@@ -109,16 +115,6 @@ def _word(path: str) -> str:
     if path.isprintable():
         return shlex.quote(path)
     return "$'" + "".join(f"\\x{byte:02x}" for byte in os.fsencode(path)) + "'"
-
-
-def _estimated(certificate: Certificate) -> str:
-    if not certificate.estimated:
-        return ""
-    return (
-        '<p id="estimated"><strong>The bounds are estimates from data, not known facts.</strong> '
-        "If the plant changes faster between the samples than they show, or the noise is larger, "
-        "the set may not be safe.</p>"
-    )
 
 
 def _failures(failures: Sequence[Failure]) -> str:

@@ -68,9 +68,8 @@ def _draw_view(ax: Axes, plane: Plane, picture: Picture) -> None:
     if wanted is None:
         wanted = 0 if picture.problem is None else USUAL_COUNT
     if picture.show == "set":
-        drawn = len(ax.collections)
-        draw_trajectories(ax, plane, wanted, picture.steps, picture.problem)
-        if len(plane.shown) == 1 and len(ax.collections) == drawn:
+        drawn = draw_trajectories(ax, plane, wanted, picture.steps, picture.problem)
+        if len(plane.shown) == 1 and not drawn:
             fields.draw_barrier(ax, plane)
     elif picture.show == "W":
         fields.draw_barrier(ax, plane)

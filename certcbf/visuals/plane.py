@@ -17,6 +17,7 @@ from certcbf.mesh.locate import locate
 from certcbf.mesh.triangulation import Mesh
 from certcbf.problem.facts import Box
 from certcbf.visuals.names import distinct, label, position
+from certcbf.visuals.sections import cut
 
 _LATTICE_POINTS = {1: 4001, 2: 641}
 _POINTS_AT_ONCE = 50_000
@@ -94,6 +95,13 @@ class Plane:
             near = near[(heights.min(axis=1) <= 0) & (heights.max(axis=1) >= 0)]
         return near
 
+    @cached_property
+    def seen(self) -> Indices:
+        """The simplices that show in the picture."""
+        if not self.hidden:
+            return self.near
+        return cut(self.certificate.mesh, self.near, self.shown, self.origin)[0]
+
     @property
     def simplex(self) -> Indices:
         """At each point of the lattice, or -1 off the mesh, with shape (P,)."""
@@ -106,7 +114,7 @@ class Plane:
 
     def blend(self, corners: Floats) -> Floats:
         """Interpolate values (P, n + 1) at the vertices of each lattice point's simplex."""
-        blended = (drawable(corners) * self._located[1]).sum(axis=1)
+        blended = (corners * self._located[1]).sum(axis=1)
         return np.where(self.simplex >= 0, blended, np.nan)
 
     @cached_property
@@ -116,7 +124,9 @@ class Plane:
             return np.full(len(states), -1), np.zeros((len(states), mesh.dimension + 1))
         numbers = np.arange(len(mesh.simplices))
         if mesh.axes is None and self.hidden:
-            mesh, numbers = Mesh(mesh.vertices, mesh.simplices[self.near]), self.near
+            # The search tries simplices in order, and most that come near the plane miss it.
+            numbers = np.r_[self.seen, np.setdiff1d(self.near, self.seen)]
+            mesh = Mesh(mesh.vertices, mesh.simplices[numbers])
         starts = range(0, len(states), _POINTS_AT_ONCE)
         pieces = [locate(mesh, states[k : k + _POINTS_AT_ONCE]) for k in starts]
         simplex, weights = map(np.concatenate, zip(*pieces))
@@ -137,7 +147,11 @@ def choose_plane(
             raise InputError(f"the axes must be {wanted}, not {list(axes)}")
         shown = chosen
     origin, box = _middle(certificate), _bounding_box(certificate)
-    for name, value in (at or {}).items():
+    try:
+        values = {name: float(value) for name, value in dict(at or {}).items()}
+    except (TypeError, ValueError) as error:
+        raise InputError(f"at must map names of states to numbers, not {at!r}") from error
+    for name, value in values.items():
         a = position(name, names, "state")
         if a in shown:
             raise InputError(f"cannot slice at {name!r}: it is on an axis of the picture")
@@ -172,8 +186,8 @@ def _require_drawable(certificate: Certificate) -> None:
         raise UndrawableError(f"nothing can be drawn: {' '.join(report.notes)}")
     box = _bounding_box(certificate)
     reach = np.maximum(np.abs(box.lower), np.abs(box.upper))
-    if (reach > _LARGEST).any():
-        raise UndrawableError(f"nothing can be drawn: a vertex lies beyond {_LARGEST:g}")
+    if max(reach.max(), np.abs(certificate.W).max()) > _LARGEST:
+        raise UndrawableError(f"nothing can be drawn: a vertex or its W is beyond {_LARGEST:g}")
     narrow = box.upper - box.lower < np.maximum(_NARROWEST * reach, 1 / _LARGEST)
     if narrow.any():
         name = label(distinct(certificate.state_names, "x")[narrow.argmax()])

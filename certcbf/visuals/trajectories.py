@@ -23,8 +23,11 @@ _MOST_STEPS = 10_000
 
 def draw_trajectories(
     ax: Axes, plane: Plane, wanted: int | ArrayLike, steps: int, problem: Problem | None
-) -> None:
-    """Run the policy without disturbance, from `wanted` states on the rim or from those given."""
+) -> bool:
+    """Run the policy without disturbance, from `wanted` states on the rim or from those given.
+
+    Returns whether there was anything to draw.
+    """
     certificate = plane.certificate
     _require_count("steps", steps, 1, _MOST_STEPS)
     if problem is not None and not same_sizes(certificate, problem):
@@ -34,13 +37,13 @@ def draw_trajectories(
             f"{len(certificate.state_names)} and {len(certificate.input_names)}"
         )
     if not plane.meshed:
-        return
+        return False
     if isinstance(wanted, int | np.integer):
         starts = _spread(plane, _require_count("trajectories", wanted, 0, _MOST_TRAJECTORIES))
     else:
         starts = _given(certificate, wanted)
     if not len(starts):
-        return
+        return False
     model = problem.step if problem is not None else None
     run = run_closed_loop(certificate, model or partial(_interpolated, certificate), starts, steps)
     paths = drawable(run.states[:, :, plane.shown]).transpose(1, 0, 2)
@@ -48,7 +51,7 @@ def draw_trajectories(
         paths = np.stack(np.broadcast_arrays(paths[:, :, 0], np.arange(steps + 1.0)), axis=2)
         ax.set_ylim(-0.03 * steps, 1.03 * steps)
         ax.set_ylabel("step")
-        ax.yaxis.set_major_locator(MaxNLocator(integer=True))
+        ax.yaxis.set_major_locator(MaxNLocator(6, integer=True))
     known = np.isfinite(paths).all(axis=2)
     # Where no successor is listed an interpolated path just ends; a model's NaN is an escape.
     escaped = run.escaped & (known[np.arange(len(paths)), run.lengths] | (model is not None))
@@ -61,6 +64,7 @@ def draw_trajectories(
     ):
         if rows.any():
             _draw(ax, [path[ok] for path, ok in zip(paths[rows], known[rows])], colour, text)
+    return True
 
 
 def same_sizes(certificate: Certificate, problem: Problem) -> bool:
@@ -120,7 +124,7 @@ def _given(certificate: Certificate, wanted: ArrayLike) -> Floats:
         raise InputError(f"{expected}, not of shape {starts.shape}")
     starts = np.atleast_2d(starts)
     _require_count("the number of starts", len(starts), 0, _MOST_TRAJECTORIES)
-    outside = ~(interpolate(certificate.mesh, drawable(certificate.W), starts) <= 0)
+    outside = ~(interpolate(certificate.mesh, certificate.W, starts) <= 0)
     if outside.any():
         start = starts[outside][0].tolist()
         raise InputError(f"the start {start} is outside the set, where the policy promises nothing")
