@@ -14,7 +14,7 @@ from certcbf.certificate.document import Certificate
 from certcbf.control.exact import ExactMesh
 from certcbf.control.rounding import Rounding, measure_rounding
 from certcbf.errors import InputError
-from certcbf.mesh.locate import _sort_into_bins as sort_into_bins
+from certcbf.mesh.locate import sort_into_bins
 from certcbf.mesh.triangulation import Mesh
 
 Tables = dict[str, ArrayLike]

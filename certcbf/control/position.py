@@ -12,8 +12,7 @@ from certcbf.arrays import Floats, Indices
 from certcbf.certificate.document import Certificate
 from certcbf.control.exact import ExactMesh
 from certcbf.control.rounding import measure_rounding
-from certcbf.mesh.locate import _sort_into_bins as sort_into_bins
-from certcbf.mesh.locate import locate
+from certcbf.mesh.locate import locate, sort_into_bins
 
 
 class Place(NamedTuple):
