@@ -8,7 +8,7 @@ from fractions import Fraction
 from itertools import chain
 from typing import Any
 
-from certcbf_checker.reading import MalformedError
+from certcbf_checker.reading import MAX_DIGITS, MalformedError
 
 MAX_EXPONENT = 400
 MAX_SCALE_DIGITS = 2000
@@ -18,7 +18,8 @@ Point = tuple[int, ...]
 # A number as the file spells it: an integer, the bytes of a decimal, or "p/q".
 Token = int | bytes | str
 
-_RATIO = re.compile(r"(-?[0-9]+)/([0-9]+)")
+# The limit is applied again here, as JSON escapes can hide digits from the scan of the text.
+_RATIO = re.compile(rf"(-?[0-9]{{1,{MAX_DIGITS}}})/([0-9]{{1,{MAX_DIGITS}}})")
 
 
 def record(

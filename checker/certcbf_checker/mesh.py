@@ -138,10 +138,6 @@ class Mesh:
                 return dot(weights, [self.W[v] for v in self.simplices[i]]), self.frames[i].size
         return None
 
-    def has_volume(self) -> bool:
-        zeros = {v for v, value in enumerate(self.W) if value == 0}
-        return min(self.W) < 0 or any(map(zeros.issuperset, self.simplices))
-
     def volume(self) -> Fraction:
         """The volume of {W <= 0}, rounded down."""
         outside = {v for v, value in enumerate(self.W) if value > 0}

@@ -43,7 +43,7 @@ def decode(data: bytes) -> str:
         return data.decode(json.detect_encoding(data))
     except UnicodeDecodeError:
         # Only `meta` may hold more than ASCII, so a wrong guess cannot change the proof.
-        return data.decode("latin-1")
+        return data.removeprefix(b"\xef\xbb\xbf").decode("latin-1")
 
 
 def load_json(data: bytes) -> object:
@@ -51,8 +51,9 @@ def load_json(data: bytes) -> object:
     text = decode(data)
     _limit_text(text.encode("ascii", "replace"))
     try:
+        # NaN and Infinity stay text, which no numeric field accepts, so the error names the field.
         return json.loads(
-            text, parse_float=str.encode, parse_constant=_no_constant, object_pairs_hook=_no_repeats
+            text, parse_float=str.encode, parse_constant=str, object_pairs_hook=_no_repeats
         )
     except json.JSONDecodeError as error:
         place = f"line {error.lineno}, column {error.colno}"
@@ -81,11 +82,6 @@ def _limit_text(text: bytes) -> None:
     steps = map(_DEPTH_STEP.__getitem__, outside_strings.translate(None, _NOT_BRACKETS))
     if max(accumulate(steps), default=0) > MAX_NESTING:
         raise MalformedError(f"the nesting is over the limit of {MAX_NESTING} levels")
-
-
-def _no_constant(name: str) -> str:
-    # Kept as text, which no numeric field accepts, so that the error can name the field.
-    return name
 
 
 def _no_repeats(pairs: list[tuple[str, object]]) -> dict[str, object]:

@@ -136,7 +136,8 @@ class Theorem1:
             # sqrt(moved) > sqrt(allowed) + slack, squared twice.
             gap = moved - allowed - slack**2
             if gap > 0 and gap**2 > 4 * slack**2 * allowed:
-                amount = _excess(moved, isqrt(allowed) + slack) / self.scale**2
+                limit = isqrt(allowed << 128) + (slack << 64)
+                amount = _excess(moved << 128, limit) / (self.scale**2 << 64)
                 message = f"its successor and that of vertex {second[0]} contradict L"
                 yield failure("consistency", message, i, first[0], amount)
 

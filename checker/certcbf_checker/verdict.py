@@ -61,8 +61,8 @@ def _malformed(error: MalformedError) -> Report:
 
 def _check_part(data: bytes, part: int, parts: int) -> Report:
     # The collector would scan millions of tuples again and again, and free none of them.
-    collecting = gc.isenabled()
-    gc.disable()
+    if collecting := gc.isenabled():
+        gc.disable()
     try:
         certificate = parse(data)
         share = [i for i in range(len(certificate.simplices)) if i // _BLOCK % parts == part]
@@ -98,7 +98,8 @@ def _judge(certificate: Certificate, share: list[int]) -> Report:
     report = replace(report, volume=rounded(mesh.volume()), margin=margin, notes=notes)
     if failures:
         return _invalid(report, failures)
-    return replace(report, verdict="valid" if mesh.has_volume() else "empty")
+    # Every state of the set leads to one with W < 0, so without such a vertex the set is empty.
+    return replace(report, verdict="valid" if min(mesh.W) < 0 else "empty")
 
 
 def _run(checks: Sequence[Callable[[], Iterator[Failure]]]) -> tuple[Failure, ...]:

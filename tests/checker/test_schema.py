@@ -1,0 +1,54 @@
+"""docs/certificate.schema.json passes real certificates, and judges shapes as the checker does."""
+
+import json
+
+import pytest
+from jsonschema import Draft202012Validator
+
+from certcbf_checker import decode
+from checker.build import ROOT, encode, run
+from checker.full import FULL, at, edited, places
+
+SCHEMA = json.loads((ROOT / "docs/certificate.schema.json").read_text())
+VALIDATOR = Draft202012Validator(SCHEMA)
+FILES = sorted([*ROOT.glob("tests/cases/*.json"), *ROOT.glob("certificates/*.json*")])
+
+
+def shortened(document, rows):
+    """The schema judges each row alone, and is slow."""
+    return {k: v[-rows:] if isinstance(v, list) else v for k, v in document.items()}
+
+
+def test_it_is_a_schema():
+    Draft202012Validator.check_schema(SCHEMA)
+
+
+@pytest.mark.parametrize("rows", [50, pytest.param(10**9, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("path", FILES, ids=lambda path: path.name)
+def test_real_certificates_pass(path, rows):
+    VALIDATOR.validate(shortened(json.loads(decode(path.read_bytes())), rows))
+
+
+@pytest.mark.parametrize("rule", FULL)
+def test_it_requires_and_refuses_the_same_fields(rule):
+    document = json.loads(encode(FULL[rule]))
+    variants = [
+        {k: v for k, v in document.items() if k != key} for key in document.keys() - {"samples"}
+    ]
+    variants += [
+        document | {k: v} for other in FULL.values() for k, v in other.items() if k not in document
+    ]
+    variants += [document | {"noise": value} for value in ([0, 0], "1/0", "0.1", "-1/010")]
+    for variant in [document, *variants]:
+        assert VALIDATOR.is_valid(shortened(variant, 3)) == (run(variant).verdict != "malformed")
+
+
+@pytest.mark.parametrize("rule", FULL)
+def test_it_refuses_a_wrong_type_or_an_unknown_field_anywhere(rule):
+    document = shortened(FULL[rule], 1) | {k: FULL[rule][k] for k in FULL[rule].keys() & {"bounds"}}
+    document = json.loads(encode(document | {"noise": 0}))
+    VALIDATOR.validate(document)
+    for path in places(document):
+        assert not VALIDATOR.is_valid(edited(document, path, None)), path
+        if isinstance(value := at(document, path), dict) and path != ("meta",):
+            assert not VALIDATOR.is_valid(edited(document, path, value | {"zzz": [0]})), path
