@@ -103,6 +103,16 @@ def _noisy():
     return reach_fields(lambda x, u: affine(x, u) - 0.0199, [flat_hessian(2)], noise=[0.02, 0.02])
 
 
+def _tilted():
+    """Two close inputs whose samples are off in opposite ways, which misleads an extrapolation."""
+    return reach_fields(
+        lambda x, u: affine(x, u) + 0.0099 * (1 - 8 * u),
+        [flat_hessian(2)],
+        inputs=[(0.0,), (0.25,)],
+        noise=[0.01, 0.01],
+    )
+
+
 def _derived():
     """Each successor comes from one sample with another input, which leaves a wide error."""
     fields = reach_fields(kinked, [KINKED_JACOBIAN])
@@ -161,6 +171,7 @@ _RECIPES = {
     ),
     "kinked": (kinked, lambda: reach_fields(kinked, [KINKED_JACOBIAN])),
     "noisy": (affine, _noisy),
+    "tilted": (affine, _tilted),
     "ball": (affine, lambda: reach_fields(affine, [flat_hessian(2)], disturbance=0.1)),
     "box": (affine, lambda: reach_fields(affine, [flat_hessian(2)], disturbance=[0.1, 0.05])),
     "derived": (kinked, _derived),
