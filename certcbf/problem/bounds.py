@@ -12,6 +12,7 @@ from certcbf.problem.sets import read_box
 from certcbf.problem.tables import Table, array, listed, not_negative, required, table
 
 _KINDS: tuple[BoundKind, ...] = get_args(BoundKind)
+_SCOPE_KEYS = ("in", "lipschitz_in")
 _SCOPES = ("state", "state_and_input")
 
 
@@ -26,13 +27,13 @@ def read_bounds(
     section: object, names: tuple[str, ...], state_set: Box, input_set: Box | FiniteSet
 ) -> StatedBounds:
     """The bounds on the whole state set come first, then those of each region."""
-    keys = (*_KINDS, "in", "noise", "disturbance", "estimated", "regions")
+    keys = (*_KINDS, *_SCOPE_KEYS, "noise", "disturbance", "estimated", "regions")
     fields, n = table("[bounds]", section, keys), len(names)
     bounds = _dynamics("[bounds]", fields, n, input_set, None)
     for index, entry in enumerate(listed(fields.get("regions", [])), 1):
         place = f"[[bounds.regions]] number {index}:"
-        own = {"in": fields.get("in", "state")}
-        own |= table(place, entry, ("lower", "upper", *_KINDS, "in"))
+        own = {key: fields[key] for key in _SCOPE_KEYS if key in fields}
+        own |= table(place, entry, ("lower", "upper", *_KINDS, *_SCOPE_KEYS))
         box = read_box(place, own, names)
         box = Box(np.maximum(box.lower, state_set.lower), np.minimum(box.upper, state_set.upper))
         if (box.lower >= box.upper).any():
@@ -50,20 +51,30 @@ def read_bounds(
 def _dynamics(
     place: str, fields: Table, n: int, input_set: Box | FiniteSet, region: Box | None
 ) -> list[Bound]:
-    scope = str(fields.get("in", "state")).strip().lower()
+    widths = {
+        k: n + _inputs(f"{place} {k}", fields[k], input_set) for k in _SCOPE_KEYS if k in fields
+    }
+    bounds = []
+    for kind in _KINDS:
+        if kind in fields:
+            d = widths.get(f"{kind}_in", widths.get("in", n))
+            bounds.append(
+                Bound(kind, _value(f"{place} {kind}", kind, fields[kind], n, d), d > n, region)
+            )
+    return bounds
+
+
+def _inputs(place: str, value: object, input_set: Box | FiniteSet) -> int:
+    """How many inputs a bound with this scope speaks of."""
+    scope = str(value).strip().lower()
     if scope not in _SCOPES:
         hint = did_you_mean(scope, _SCOPES)
-        raise InputError(f'{place} in must be "state" or "state_and_input", not {scope!r}{hint}')
-    d = n
-    if scope == "state_and_input":
-        if isinstance(input_set, FiniteSet):
-            raise InputError(f'{place} in = "state_and_input" needs a box of inputs, not `values`')
-        d += len(input_set.lower)
-    return [
-        Bound(kind, _value(f"{place} {kind}", kind, fields[kind], n, d), d > n, region)
-        for kind in _KINDS
-        if kind in fields
-    ]
+        raise InputError(f'{place} must be "state" or "state_and_input", not {scope!r}{hint}')
+    if scope == "state":
+        return 0
+    if isinstance(input_set, FiniteSet):
+        raise InputError(f'{place} = "state_and_input" needs a box of inputs, not `values`')
+    return len(input_set.lower)
 
 
 def _value(place: str, kind: BoundKind, value: Any, n: int, d: int) -> Floats:

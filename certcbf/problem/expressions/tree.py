@@ -117,15 +117,34 @@ def evaluate(
     roots: Sequence[Node], variables: Sequence[Value], rules: Mapping[str, Callable[..., Any]]
 ) -> list[Value]:
     """The roots' values in any arithmetic, which `rules` gives as a function for each operation."""
-    values: dict[Node, Value] = {}
-    for node in walk(roots):
-        arguments = [values[argument] for argument in node.arguments]
-        if node.operation == "variable":
-            values[node] = variables[int(node.value)]
-        elif node.operation == "number":
-            values[node] = rules["number"](node.value)
-        elif node.operation == "integer_power":
-            values[node] = rules["integer_power"](*arguments, int(node.value))
-        else:
-            values[node] = rules[node.operation](*arguments)
-    return [values[root] for root in roots]
+    return evaluator(roots, rules)(variables)
+
+
+def evaluator(
+    roots: Sequence[Node], rules: Mapping[str, Callable[..., Any]]
+) -> Callable[[Sequence[Value]], list[Value]]:
+    """`evaluate` as a function of the variables alone, for many calls."""
+    nodes = walk(roots)
+    place = {node: k for k, node in enumerate(nodes)}
+    numbers = [rules["number"](node.value) if is_number(node) else None for node in nodes]
+    loads = [(place[node], int(node.value)) for node in nodes if node.operation == "variable"]
+    steps = [
+        (place[node], _rule(node, rules), [place[argument] for argument in node.arguments])
+        for node in nodes
+        if node.operation not in ("number", "variable")
+    ]
+
+    def run(variables: Sequence[Value]) -> list[Value]:
+        values: list[Any] = numbers.copy()
+        for k, index in loads:
+            values[k] = variables[index]
+        for k, rule, arguments in steps:
+            values[k] = rule(*map(values.__getitem__, arguments))
+        return [values[place[root]] for root in roots]
+
+    return run
+
+
+def _rule(node: Node, rules: Mapping[str, Callable[..., Any]]) -> Callable[..., Any]:
+    rule, exponent = rules[node.operation], int(node.value)
+    return (lambda x: rule(x, exponent)) if node.operation == "integer_power" else rule
