@@ -45,7 +45,13 @@ def run(arguments: argparse.Namespace) -> int:
         if output.is_file():
             raise InputError(f"{output} exists already; remove it, or choose another name for -o")
     section = {"file": arguments.files} | dict(arguments.set)
-    draft = draft_problem(section, arguments.states, arguments.inputs)
+    try:
+        draft = draft_problem(section, arguments.states, arguments.inputs)
+    except InputError as error:
+        hint = "\nHere, give a setting of [data] as --set KEY=VALUE." * (
+            "under [data]" in str(error)
+        )
+        raise InputError(f"{error}{hint}") from error
     found = survey(draft.problem, progress)
     print(found.text)
     if output is not None:

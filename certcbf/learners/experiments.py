@@ -3,7 +3,6 @@
 import csv
 import io
 import itertools
-import math
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -12,6 +11,7 @@ from certcbf.arrays import Floats, Mask
 from certcbf.errors import InputError
 from certcbf.mesh.triangulation import Mesh
 from certcbf.problem.data.ordering import distinct_rows
+from certcbf.problem.decimals import leading_place
 from certcbf.problem.definition import Problem
 from certcbf.problem.facts import Box, Quadratic, Samples
 from certcbf.samples.comparisons import arguments, extent_of
@@ -49,9 +49,8 @@ def suggest(problem: Problem, count: int, edge: Floats | None = None) -> Floats:
     if edge is not None and len(edge):
         away = KDTree(edge / size).query(candidates[:, :n] / size)[0]
         weight += (_EDGE_WEIGHT - 1) * np.exp(-((away / _EDGE_WIDTH) ** 2))
-    return candidates[
-        _furthest(candidates / scale, arguments(samples, True) / scale, weight, count)
-    ]
+    measured = arguments(samples, joint=True)
+    return candidates[_furthest(candidates / scale, measured / scale, weight, count)]
 
 
 def edge_of(mesh: Mesh, W: Floats) -> Floats:
@@ -98,7 +97,7 @@ def _tidy(shares: Floats, box: Box) -> Floats:
     """The points at these shares of the box, with few enough digits to set on a rig."""
     points = box.lower + shares * (box.upper - box.lower)
     for axis, span in enumerate(extent_of(np.array([box.lower, box.upper]))):
-        digits = 4 - math.floor(math.log10(span))
+        digits = 4 - leading_place(span)
         points[:, axis] = [round(value, digits) for value in points[:, axis].tolist()]
     return np.asarray(np.clip(points, box.lower, box.upper) + 0.0)
 

@@ -1,26 +1,27 @@
 """Numbers with few digits: bounds rounded for people, and data rounded in print."""
 
 import math
-from decimal import ROUND_CEILING, Context, Decimal
+from fractions import Fraction
 
 import numpy as np
 
 from certcbf.arrays import Floats
+from certcbf.problem.decimals import exact, leading_place, round_up
 
 _MOST_PRINTED_DIGITS = 11
 
 
-def round_up(value: float, digits: int = 3) -> float:
+def ceiling(value: float, digits: int = 3) -> float:
     """The least number of so many significant digits that is at least `value`."""
-    return float(Context(digits, ROUND_CEILING).create_decimal(repr(float(value))))
+    return round_up(exact(value), digits)
 
 
 def round_outward(lower: Floats, upper: Floats, grain: Floats) -> Floats:
     """Short decimals (2, ...) outside `lower` and `upper`, by less than `grain` > 0."""
     ends = []
     for low, high, most in zip(*(part.ravel().tolist() for part in (lower, upper, grain))):
-        unit = Decimal(10) ** math.floor(math.log10(most))
-        first, last = math.floor(Decimal(repr(low)) / unit), math.ceil(Decimal(repr(high)) / unit)
+        unit = Fraction(10) ** leading_place(most)
+        first, last = math.floor(exact(low) / unit), math.ceil(exact(high) / unit)
         ends.append([float(first * unit), float(last * unit)])
     return np.array(ends).T.reshape(2, *lower.shape)
 
@@ -38,4 +39,4 @@ def printing_error(values: Floats) -> float:
         if not error and size < 1e38 and (column.astype(np.float32) == column).all():
             error = size * 2.0**-24
         errors.append(error)
-    return round_up(float(np.linalg.norm(errors)), 2)
+    return ceiling(float(np.linalg.norm(errors)), 2)

@@ -76,7 +76,7 @@ class BasisSearch:
         return moved[better], after.argmin(axis=1)[better], entering[better]
 
     def _price(self, targets: Floats, dual: Floats, least: Floats) -> tuple[Indices, Floats]:
-        """The sample whose cost falls furthest below `abs(dual·(δ, 1))`, and how far past `least`."""
+        """The sample whose cost is furthest below `abs(dual·(δ, 1))`, and how far past `least`."""
         scale = np.sqrt(self._curvature)
         shift = dual[:, :-1] / (2 * scale)
         room = np.einsum("ca,ca->c", shift, shift) - self._floor - least

@@ -8,7 +8,7 @@ import numpy as np
 from certcbf.arrays import Floats
 from certcbf.errors import InputError
 from certcbf.problem.data.ordering import select
-from certcbf.problem.digits import printing_error, round_up
+from certcbf.problem.digits import ceiling, printing_error
 from certcbf.problem.facts import Bound, Box, Samples, Uncertainty
 from certcbf.samples.comparisons import Comparisons, pairs, stencils
 from certcbf.samples.recorded import contains, with_rounding
@@ -79,17 +79,17 @@ def _describe(found: Contradiction) -> str:
         for x, u, y in zip(witnesses.states, witnesses.inputs, witnesses.successors)
     ]
     stated = f"lipschitz = {bound.value}" if found.state is None else f"the {bound.kind} bound"
-    noise = f"noise of at least {round_up(found.noise):g}"
+    noise = f"noise of at least {ceiling(found.noise):g}"
     if np.isinf(found.growth):
         remedy = f"One state and input led to different successors, which needs {noise}."
     elif found.state is None:
-        least = round_up(float(bound.value) + found.growth, 6)
+        least = ceiling(float(bound.value) + found.growth, 6)
         remedy = f"They need lipschitz of at least {least:g}, or {noise}."
     else:
         wider = "wider on each side" if bound.kind == "jacobian" else "larger"
         remedy = (
             f"They need its entries for state {found.state + 1} to be at least "
-            f"{round_up(found.growth):g} {wider}, if all grow alike, or {noise}."
+            f"{ceiling(found.growth):g} {wider}, if all grow alike, or {noise}."
         )
     return "\n".join([f"the samples contradict {stated}:", *lines, remedy])
 

@@ -11,7 +11,7 @@ import numpy as np
 from certcbf.arrays import Floats
 from certcbf.errors import InputError
 from certcbf.problem.data.ordering import distinct_rows
-from certcbf.problem.digits import round_outward, round_up
+from certcbf.problem.digits import ceiling, round_outward
 from certcbf.problem.facts import Bound, BoundKind, Samples, Uncertainty
 from certcbf.samples.comparisons import Comparisons, arguments, extent_of, pairs, stencils
 from certcbf.samples.recorded import with_rounding
@@ -70,16 +70,16 @@ def least_bound(
     slopes = np.array([programme.slopes for programme in programmes]) * rise[:, None]
     sizes = np.array([programme.sizes for programme in programmes]) * rise[:, None] * margin
     if kind == "lipschitz":
-        value = np.array(round_up(sizes[0, 0] / across[0], 4))
+        value = np.array(ceiling(sizes[0, 0] / across[0], 4))
     elif kind == "jacobian":
         errors = np.array([[programme.noise + _TOLERANCE] for programme in programmes])
         grain = np.maximum(sizes / 20, errors * rise[:, None]) / across
         value = round_outward((slopes - sizes) / across, (slopes + sizes) / across, grain)
     else:
         sizes = sizes.reshape(n, len(across), -1)
-        value = np.vectorize(round_up)((sizes + sizes.mT) / 2 / np.outer(across, across))
+        value = np.vectorize(ceiling)((sizes + sizes.mT) / 2 / np.outer(across, across))
     if noise is None:
-        found = [round_up(margin * (p.noise + _TOLERANCE) * r) for p, r in zip(programmes, rise)]
+        found = [ceiling(margin * (p.noise + _TOLERANCE) * r) for p, r in zip(programmes, rise)]
         noise = found[0] if kind == "lipschitz" else np.array(found)
     return Fit(Bound(kind, value, joint), noise)
 

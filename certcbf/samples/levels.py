@@ -9,6 +9,7 @@ import numpy as np
 from certcbf.arrays import Floats
 from certcbf.errors import InputError
 from certcbf.problem.data.ordering import distinct_rows
+from certcbf.problem.decimals import leading_place
 from certcbf.problem.definition import Problem
 from certcbf.problem.facts import Box, Samples
 from certcbf.samples.comparisons import arguments, extent_of
@@ -37,9 +38,8 @@ def choose_inputs(problem: Problem, samples: Samples, error_at: ErrorAt) -> Floa
         raise InputError(
             f"the {len(place):,} samples have {len(values):,} different inputs, but the bounds "
             "speak of the state alone, so each sample says nothing of any other input. State "
-            "bounds in the input too: give `jacobian` or `hessian` a column for each input after "
-            'those of the states, or set lipschitz_in = "state_and_input". `certcbf inspect` '
-            "shows the least such bounds that the data allow"
+            'bounds in the input too, with in = "state_and_input" under [bounds]. '
+            "`certcbf inspect` shows the least such bounds that the data allow"
         )
     most = _MOST_LEVELS if isinstance(box, Box) else _MOST_FINITE_LEVELS
     most = math.prod(counts) if counts else most
@@ -59,7 +59,7 @@ def _levels(
         return middle[axis : axis + 1]
 
     def tidy(values: Floats) -> Floats:
-        rounded = [round(value, 3 - math.floor(math.log10(span))) for value in values.tolist()]
+        rounded = [round(value, 3 - leading_place(span)) for value in values.tolist()]
         return np.asarray(np.clip(rounded, box.lower[axis], box.upper[axis]))
 
     size = problem.state_set.upper - problem.state_set.lower

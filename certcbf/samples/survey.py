@@ -8,7 +8,7 @@ import numpy as np
 
 from certcbf.errors import InputError
 from certcbf.problem.definition import Problem
-from certcbf.problem.digits import printing_error, round_up
+from certcbf.problem.digits import ceiling, printing_error
 from certcbf.problem.facts import Bound, BoundKind, Samples, Uncertainty
 from certcbf.progress import Progress
 from certcbf.samples.account import coverage, precision
@@ -38,15 +38,17 @@ def survey(problem: Problem, progress: Progress) -> Survey:
     if noise is None and best is not None:
         noise = best.noise
         noise_lines.append(
-            f"Scatter about a smooth plant suggests at least {np.asarray(noise).tolist()}."
+            f"{np.asarray(noise).tolist()} would explain the scatter about a smooth plant."
         )
+    elif noise is None:
+        noise = np.vectorize(ceiling)(least_noise(samples))
     bounds = []
     for kind in _KINDS:
         progress.tick(f"finding the least {kind} bound")
-        fit = best if kind == "hessian" else least_bound(samples, kind, joint, _or(noise, samples))
+        fit = best if kind == "hessian" else least_bound(samples, kind, joint, noise)
         bounds += [] if fit is None else _setting(fit.bound)
     if bounds:
-        bounds.insert(0, f"noise = {np.asarray(_or(noise, samples)).tolist()}")
+        bounds[:0] = [f"noise = {np.asarray(noise).tolist()}", *['in = "state_and_input"'] * joint]
     variables = ", ".join(problem.state_names + problem.input_names * joint)
     scope = f"in {variables}" + ", at each input" * (bool(problem.input_names) and not joint)
     sections = {
@@ -69,7 +71,7 @@ def _noise(problem: Problem, samples: Samples) -> tuple[Uncertainty | None, list
     least = least_noise(samples)
     lines = []
     if least.any():
-        shown = [round_up(entry) for entry in least]
+        shown = [ceiling(entry) for entry in least]
         lines.append(f"Repeats of one state and input show at least {shown}, for any plant.")
     if rounding := printing_error(samples.successors):
         lines.append(f"The numbers seem to be rounded, by up to {rounding:g}.")
@@ -79,10 +81,6 @@ def _noise(problem: Problem, samples: Samples) -> tuple[Uncertainty | None, list
     verdict = "" if enough else ", which is too little"
     lines.append(f"The problem states {np.asarray(problem.noise).tolist()}{verdict}.")
     return problem.noise if enough else None, lines
-
-
-def _or(noise: Uncertainty | None, samples: Samples) -> Uncertainty:
-    return np.vectorize(round_up)(least_noise(samples)) if noise is None else noise
 
 
 def _prospects(problem: Problem, samples: Samples, best: Fit | None) -> dict[str, list[str]]:
@@ -117,8 +115,7 @@ def _setting(bound: Bound) -> list[str]:
     value = bound.value.tolist()
     if bound.kind == "jacobian":
         return [f"jacobian.lower = {value[0]}", f"jacobian.upper = {value[1]}"]
-    joint = bound.kind == "lipschitz" and bound.joint
-    return [f"{bound.kind} = {value}", *['lipschitz_in = "state_and_input"'] * joint]
+    return [f"{bound.kind} = {value}"]
 
 
 def _wrapped(sentences: list[str]) -> list[str]:

@@ -23,7 +23,7 @@ from certcbf.problem.data.table import find_header
 from certcbf.problem.data.variables import as_columns, find_matrix, usable_variables
 
 _INPUT = re.compile(r"(u|tau|input|action|control|command|cmd|torque|force|thrust|duty)\[?\d*\]?")
-_BOOKKEEPING = (*TIME_HEADERS, *EPISODE_HEADERS, *DONE_HEADERS, "step", "index", "id", "reward")
+_BOOKKEEPING = (*TIME_HEADERS, *EPISODE_HEADERS, *DONE_HEADERS, "index", "id", "reward")
 
 
 def guess_variables(

@@ -9,7 +9,7 @@ from certcbf.arrays import Floats, Indices, Mask
 from certcbf.errors import InputError
 from certcbf.problem.data.options import DataOptions, Reference, did_you_mean
 
-TIME_HEADERS = ("time", "t", "timestamp", "time_s", "datetime")
+TIME_HEADERS = ("time", "t", "timestamp", "time_s", "time_ms", "datetime", "step")
 EPISODE_HEADERS = ("episode", "episode_id", "trajectory", "traj", "run", "run_id", "trial")
 DONE_HEADERS = ("done", "terminal", "terminated", "truncated")
 

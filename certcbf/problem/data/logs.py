@@ -123,10 +123,11 @@ def _on_time(log: _Log, step: float | None, options: DataOptions, notes: list[st
         (uneven, f"uneven time steps, off by more than step_tolerance = {options.step_tolerance}"),
     ):
         if found.any():
-            first = log.recording.rows[log.order[found.argmax() + 1]]
+            first, odd = log.recording.rows[log.order[found.argmax() + 1]], steps[found].tolist()
+            sizes = " to ".join(f"{size:.6g}" for size in sorted({min(odd), max(odd)}))
             notes.append(
-                f"{source}: paired no rows across {what}: {found.sum():,}, from "
-                f"{steps[found].min():.6g} to {steps[found].max():.6g}, the first before row {first}"
+                f"{source}: paired no rows across {what} ({len(odd):,}, lasting {sizes}; the first "
+                f"before row {first})"
             )
     if error[even].max(initial=0.0) > 1e-6:
         notes.append(

@@ -45,7 +45,7 @@ def text_rows(path: Path, options: DataOptions) -> Rows:
 
 
 def sheet_rows(path: Path, options: DataOptions) -> Rows:
-    """The rows of the sheet that `options` names, or of the only one in use."""
+    """The rows of the sheet that `options` names, or of the only one with numbers."""
     rows = _sheet(path, options.sheet)
     return Rows(f"{path}, sheet {next(rows)[1][0]!r}", "", rows)
 
@@ -101,7 +101,7 @@ def _sheet(path: Path, wanted: str | None) -> Iterator[Row]:
             filled = [
                 sheet.title
                 for sheet in book.worksheets
-                if any(cell is not None for row in sheet.values for cell in row)
+                if any(not math.isnan(number(_as_text(c))) for row in sheet.values for c in row)
             ]
             name = _sheet_name(path, filled, wanted)
             yield 0, [name]
@@ -119,10 +119,10 @@ def _sheet_name(path: Path, filled: list[str], wanted: str | None) -> str:
     if len(found) == 1:
         return found[0]
     if not filled:
-        raise InputError(f"{path} is empty")
+        raise InputError(f"{path} has no numbers on any sheet")
     missing = f"no sheet {wanted!r}{did_you_mean(wanted, filled)}, only " if wanted else ""
     raise InputError(
-        f"{path} has {missing}the sheets {', '.join(map(repr, filled))}; "
+        f"{path} has {missing}numbers on the sheets {', '.join(map(repr, filled))}; "
         "choose one with `sheet` under [data]"
     )
 

@@ -64,7 +64,7 @@ def read_variables(path: Path, request: Request) -> Recording:
 
 
 def usable_variables(path: Path) -> Variables:
-    """The file's arrays of more than one entry. A struct's fields go by their own names if unique."""
+    """The arrays of more than one entry. Fields of a struct go by their own names if unique."""
     arrays = {name: value for name, value in read_arrays(path).items() if value.size > 1}
     if not arrays:
         raise InputError(
