@@ -5,7 +5,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.colorbar import Colorbar
-from matplotlib.colors import Colormap, ListedColormap, LogNorm, Normalize, TwoSlopeNorm
+from matplotlib.colors import Colormap, ListedColormap, LogNorm, Normalize, SymLogNorm, TwoSlopeNorm
 
 from certcbf.arrays import Floats
 from certcbf.visuals.layers import GREY, INK, MOST_VECTORS, outline_transform
@@ -40,7 +40,9 @@ def draw_barrier(ax: Axes, plane: Plane) -> None:
 def draw_gamma(ax: Axes, plane: Plane) -> None:
     """The gamma of each simplex that has one, from black to yellow."""
     values = np.where(plane.simplex >= 0, plane.certificate.gamma[plane.simplex], np.nan)
-    _draw(ax, plane, drawable(values), "gamma", colormaps["inferno"])
+    # What matters lies near 1, and a few simplices outside the set may need far more.
+    norm = SymLogNorm(1) if (values > 10).any() and (values < 2).any() else None
+    _draw(ax, plane, drawable(values), "gamma", colormaps["inferno"], norm)
 
 
 def draw_policy(ax: Axes, plane: Plane, component: int) -> None:
@@ -104,13 +106,9 @@ def _draw(
         ax.plot(plane.ticks[0], values, color=INK, linewidth=1.3, zorder=3.5)
         ax.set_ylabel(name, **PLAIN)
         return None
-    lowest, highest = known.min(), known.max()
-    constant = norm is None and highest - lowest <= 1e-6 * abs(highest)
+    constant = norm is None and np.ptp(known) <= 1e-6 * abs(known[0])
     if constant:
-        spread = abs(highest) or 1
-        norm = Normalize(highest - 3 * spread, highest + spread)
-    elif norm is None and 0 < 30 * lowest < highest:
-        norm = LogNorm()
+        colours = ListedColormap([colours(0.75)])
     x, y = plane.ticks
     image = ax.imshow(
         values.reshape(len(y), len(x)),
@@ -121,13 +119,8 @@ def _draw(
         aspect=ax.get_aspect(),
         interpolation="nearest",
     )
-    only = (
-        {"values": [highest], "boundaries": [highest - spread, highest + spread]}
-        if constant
-        else {}
-    )
-    bar = ax.figure.colorbar(image, ax=ax, fraction=0.05, pad=0.03, **only)
+    bar = ax.figure.colorbar(image, ax=ax, fraction=0.05, pad=0.03)
     bar.set_label(name, **PLAIN)
     if constant:
-        bar.set_ticks([highest], labels=[f"{highest:.4g}"])
+        bar.set_ticks([known[0]], labels=[f"{known[0]:.4g}"])
     return bar

@@ -8,6 +8,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from matplotlib import font_manager, style
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
@@ -123,7 +124,7 @@ def _fill(figure: Figure, plane: Plane, pictures: Sequence[Picture]) -> list[Axe
     """Draw the panels, with one legend below them all."""
     rows, columns = _layout(len(pictures))
     panels = [figure.add_subplot(rows, columns, k + 1) for k in range(len(pictures))]
-    entries = {}
+    entries: dict[str, Artist] = {}
     for ax, picture in zip(panels, pictures):
         draw(ax, plane, picture)
         ax.locator_params("x", nbins=5)

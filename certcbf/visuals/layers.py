@@ -71,12 +71,12 @@ def draw_failures(ax: Axes, plane: Plane) -> None:
     """The simplices and vertices at which a check fails; in a slice, those off it as well."""
     certificate = plane.certificate
     mesh, failures = certificate.mesh, certificate.report.failures
-    placed = [item for item in failures if (item.simplex, item.vertex) != (None, None)]
-    if not placed:
+    if not failures:
         return
-    simplices = np.unique([item.simplex for item in placed if item.simplex is not None])
+    simplices = np.unique([item.simplex for item in failures if item.simplex is not None])
     simplices = simplices[:: 1 + len(simplices) // _MOST_FAILURES].astype(np.intp)
-    vertices = [item.vertex for item in placed if item.simplex is None]
+    alone = {item.vertex for item in failures if item.simplex is None}
+    vertices = mesh.vertices[sorted(v for v in alone if v is not None)][:, plane.shown]
     polygons = cross_sections(plane, simplices)
     if len(polygons):
         cells = PolyCollection(
@@ -94,10 +94,7 @@ def draw_failures(ax: Axes, plane: Plane) -> None:
     if not plane.hidden:
         shares = np.ptp(corners, axis=1) / (plane.window.upper - plane.window.lower)
         corners = corners[(shares < _SMALL).any(axis=1)]
-    points = np.vstack(
-        [corners.mean(axis=1), mesh.vertices[np.unique(vertices).astype(np.intp)][:, plane.shown]]
-    )
-    _mark(ax, plane, points)
+    _mark(ax, plane, np.vstack([corners.mean(axis=1), vertices]))
 
 
 def outline_transform(ax: Axes, plane: Plane) -> Transform:
@@ -117,6 +114,7 @@ def _mark(ax: Axes, plane: Plane, points: Floats) -> None:
         markersize=6 if few else 2,
         markeredgewidth=1.4 if few else 0.5,
         color=RED,
+        path_effects=[withStroke(linewidth=3.2, foreground="white")] if few else [],
         label="failure, projected" if plane.hidden else "failure",
         transform=outline_transform(ax, plane),
         rasterized=len(points) > MOST_VECTORS,

@@ -38,7 +38,8 @@ _CAPTIONS = {
     "set": "The states with W ≤ 0. Trajectories start at the circles; they illustrate, and prove "
     "nothing.",
     "W": "W is affine on each simplex, and the set is where it is at most 0.",
-    "gamma": "The proof's factor on each simplex: after a step, W must be below gamma times W.",
+    "gamma": "The factor in the check of each simplex, W(next) < gamma W(now). Under the rule "
+    "reach, that of its first plane.",
     "policy": "The input that the policy applies in the set.",
     "mesh": "The simplices on which the checks are made.",
 }

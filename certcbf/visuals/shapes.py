@@ -22,14 +22,16 @@ def set_outline(plane: Plane) -> Path:
     """Of {W <= 0}: exact with two states, and otherwise to within a step of the lattice."""
     certificate = plane.certificate
     W, mesh = certificate.W, certificate.mesh
-    live = mesh.simplices[(W <= 0)[mesh.simplices].any(axis=1)]
+    if mesh.dimension != 2:
+        return _region(plane.ticks, np.nan_to_num(plane.W, nan=np.abs(W).max() or 1))
+    # Matplotlib walks from triangle to triangle, and rounding must not turn one inside out.
+    solid = mesh.volumes > 1e-14 * np.prod(plane.window.upper - plane.window.lower)
+    live = mesh.simplices[solid & (W <= 0)[mesh.simplices].any(axis=1)]
     if not (plane.meshed and len(live)):
         return Path(np.empty((0, 2)))
-    if mesh.dimension != 2:
-        return _region(plane.ticks, np.nan_to_num(plane.W, nan=max(np.abs(W).max(), 1e-300)))
     x, y = mesh.vertices[:, plane.shown].T
     # A filled band holds its lower level but not its upper one, hence the sign.
-    band = Figure().add_subplot().tricontourf(x, y, live, -W, levels=[0, 1 - 2 * W.min()])
+    band = Figure().add_subplot().tricontourf(x, y, -W, triangles=live, levels=[0, 1 - 2 * W.min()])
     return band.get_paths()[0]
 
 

@@ -52,7 +52,7 @@ def draw_trajectories(
         ax.set_ylim(-0.03 * steps, 1.03 * steps)
         ax.set_ylabel("step")
         ax.yaxis.set_major_locator(MaxNLocator(6, integer=True))
-    known = np.isfinite(paths).all(axis=2)
+    known = np.asarray(np.isfinite(paths).all(axis=2))
     # Where no successor is listed an interpolated path just ends; a model's NaN is an escape.
     escaped = run.escaped & (known[np.arange(len(paths)), run.lengths] | (model is not None))
     source = "trajectory of the model" if model else "trajectory of interpolated samples"

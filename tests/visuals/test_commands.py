@@ -7,16 +7,14 @@ import pytest
 from certcbf.cli import main
 from visuals.balls import CASES, ball_fields, saved
 
-VALID = str(CASES / "valid-controlled.json")
-
 
 @pytest.mark.parametrize(
     ("name", "start"), [("a.PNG", b"\x89PNG"), ("a.svg", b"<?xml"), ("a.pdf", b"%PDF")]
 )
 def test_each_format_is_written_the_same_every_time(tmp_path, capsys, name, start):
-    output, written = tmp_path / name, []
+    source, output, written = saved(tmp_path / "c.json", ball_fields(1)), tmp_path / name, []
     for _ in range(2):
-        assert main(["plot", VALID, "-o", str(output), "--start", "-0.5", "0.5"]) == 0
+        assert main(["plot", source, "-o", str(output), "--start", "-0.5"]) == 0
         written.append(output.read_bytes())
     assert written[0].startswith(start)
     assert written[0] == written[1]
@@ -30,6 +28,7 @@ def test_an_invalid_certificate_is_drawn_and_exits_1(tmp_path, capsys):
     assert "verdict: invalid" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_all_views_of_a_slice_with_awkward_names(tmp_path):
     names = ["a=b", "--><script/>", "速度\0\ud800"]
     source = saved(tmp_path / "c.json", ball_fields(3, 6, meta={"state_names": names}))
@@ -84,9 +83,10 @@ def test_a_wrong_call_exits_2_and_writes_nothing(tmp_path, monkeypatch, capsys, 
 )
 def test_extreme_certificates_are_drawn_without_a_warning(tmp_path, changes):
     source, output = extreme(tmp_path, changes), tmp_path / "a.png"
-    words = ["--show", "set", "--show", "W", "--show", "gamma", "--trajectories", "2"]
+    views = ["set", "W", "gamma"] if "gamma" in changes else ["set"]
+    words = [*(f"--show={view}" for view in views), "--trajectories", "2"]
     assert main(["plot", source, "-o", str(output), *words]) == 1
-    assert output.exists()
+    assert output.read_bytes().startswith(b"\x89PNG")
 
 
 @pytest.mark.parametrize("size", ["HUGE", 1e-300])

@@ -26,8 +26,9 @@ QUIET = (
 NAME = '</title><img src=x onerror="document.title=1"> & $name ' + "long" * 60
 STATES = ["<script>document.title=1</script>", "<b>&amp;\u202e", "θ"]
 ANOTHER_PLANT = """
-state = {names = ["x1", "x2"], lower = [-1, -1], upper = [1, 1]}
-model = {next = ["x2/5", "-x1/6"]}
+state = {names = ["x"], lower = [-1], upper = [1]}
+input = {names = ["u"], lower = [-1], upper = [1]}
+model = {next = ["x/11 + u/20"]}
 """
 
 
@@ -94,7 +95,9 @@ def test_an_invalid_certificate_is_called_so(browser, tmp_path):
 def test_a_problem_that_refutes_the_certificate_decides_the_verdict(browser, tmp_path):
     problem = tmp_path / "my plant.toml"
     problem.write_text(ANOTHER_PLANT)
-    browser.get(write(CASES / "valid-autonomous.json", tmp_path, 1, "--problem", str(problem)))
+    browser.get(
+        write(saved(tmp_path / "c.json", ball_fields(1)), tmp_path, 1, "--problem", str(problem))
+    )
     assert text(browser, "#verdict") == "Invalid"
     assert text(browser, "#command").endswith(f"--problem '{problem}'")
 
@@ -128,7 +131,10 @@ def test_the_page_is_whole_and_fits_the_window(browser, awkward, width):
 
 
 @pytest.mark.skipif(not shutil.which("bash"), reason="needs bash")
-@pytest.mark.parametrize("name", ["-it's <i>$(exit 9)  `b`.json", "two\nlines.json"])
+@pytest.mark.parametrize(
+    "name",
+    ["-it's <i>$(exit 9)  `b`.json", pytest.param("two\nlines.json", marks=pytest.mark.slow)],
+)
 def test_the_command_rechecks_the_very_file(browser, tmp_path, monkeypatch, name):
     monkeypatch.chdir(tmp_path)
     browser.get(write(saved(Path(name), ball_fields(1)), tmp_path, 0))

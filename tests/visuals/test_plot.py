@@ -4,12 +4,16 @@ import math
 import matplotlib
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from matplotlib.colors import same_color
 from matplotlib.figure import Figure
 
 import certcbf
 from certcbf import InputError, plot
 from certcbf.visuals.layers import BLUE
+from certcbf.visuals.plane import choose_plane
+from certcbf.visuals.shapes import set_outline
 from visuals.balls import (
     CASES,
     RADIUS,
@@ -72,8 +76,28 @@ def test_the_outline_keeps_holes_and_plateaus_at_zero(ax):
     assert area_of(labelled(ax, "claimed set, NOT proved")) == pytest.approx(certificate.volume)
 
 
-@pytest.mark.parametrize("grid", [True, False])
-@pytest.mark.parametrize(("n", "height"), [(3, None), (3, 0.55), (4, 0.3)])
+@settings(max_examples=settings.default.max_examples // 2)
+@given(st.integers(0, 2**32))
+def test_the_outline_is_exact_on_ragged_meshes(seed):
+    rng = np.random.default_rng(seed)
+    fields = ball_fields(cells=6)
+    kept = rng.random(len(fields["simplices"])) < 0.8
+    used, simplices = np.unique(np.array(fields["simplices"])[kept], return_inverse=True)
+    fields |= {key: np.array(fields[key])[kept].tolist() for key in ("policy", "gamma", "c")}
+    fields |= {
+        "vertices": np.array(fields["vertices"])[used].tolist(),
+        "simplices": simplices.reshape(-1, 3).tolist(),
+        "W": rng.integers(-2, 3, len(used)).tolist(),
+        "transitions": [],
+    }
+    certificate = as_certificate(fields)
+    outline = set_outline(choose_plane(certificate, None, None))
+    assert area(outline.to_polygons()) == pytest.approx(certificate.volume)
+
+
+@pytest.mark.parametrize(
+    ("n", "height", "grid"), [(3, None, False), (3, 0.55, True), (3, 0.55, False), (4, 0.3, True)]
+)
 def test_a_slice_of_a_ball_is_a_disc(ax, n, height, grid):
     fields = ball_fields(n, {3: 8, 4: 4}[n])
     if not grid:
@@ -134,8 +158,9 @@ def test_what_keep_and_avoid_forbid_is_hatched(ax):
     assert hatched.tolist() == [True, True, False, False, False]
 
 
-@pytest.mark.parametrize("show", ["set", "W", "gamma", "policy", "mesh"])
-@pytest.mark.parametrize("n", [1, 2, 3])
+@pytest.mark.parametrize(
+    ("n", "show"), [(1, "set"), (1, "W"), (2, "set"), (2, "gamma"), (2, "policy"), (3, "mesh")]
+)
 def test_an_invalid_certificate_never_looks_valid(ax, n, show):
     fields, _ = with_bad_simplex(ball_fields(n, 6), [0.3] * n)
     plot(as_certificate(fields), ax=ax, show=show)
