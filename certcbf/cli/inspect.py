@@ -48,9 +48,7 @@ def run(arguments: argparse.Namespace) -> int:
     try:
         draft = draft_problem(section, arguments.states, arguments.inputs)
     except InputError as error:
-        hint = "\nHere, give a setting of [data] as --set KEY=VALUE." * (
-            "under [data]" in str(error)
-        )
+        hint = "\nHere, give a setting of [data] as --set KEY=VALUE." * ("[data]" in str(error))
         raise InputError(f"{error}{hint}") from error
     found = survey(draft.problem, progress)
     print(found.text)

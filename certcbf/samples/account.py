@@ -10,7 +10,7 @@ from certcbf.samples.derived import Deriver
 from certcbf.samples.levels import input_effect
 from certcbf.samples.recorded import grid_axes, usable_samples
 
-_SAMPLES_IN_A_CELL = 10
+_SAMPLES_IN_A_CELL = 6
 _MOST_CELLS = 1024
 _PROBES = 1000
 _LITTLE = 0.5

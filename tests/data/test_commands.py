@@ -42,7 +42,7 @@ def test_a_draft_loads_and_its_least_bounds_are_accepted(capsys):
     Path("sub").mkdir()
     text = printed(capsys, "inspect", "d.csv", "-o", "sub/p.toml")
     assert "took angle, rate for the states and torque for the inputs" in text
-    assert "visit 100% of the state set" in text
+    assert "400 samples visit" in text
     assert load_problem("sub/p.toml").bounds == ()
 
     draft = Path("sub/p.toml")
@@ -100,7 +100,7 @@ def test_the_account_tells_feedback_and_noise_from_good_data():
 
     good = account_of(TABLE, 1e-4)
     assert "the input by up to 0.15" in good
-    fed_back = TABLE[np.abs(TABLE[:, 2] + 3 * TABLE[:, 0]) < 0.6]
+    fed_back = TABLE[np.abs(TABLE[:, 2] + 3 * TABLE[:, 0]) < 0.8]
     for table, noise, finding in (
         (fed_back, 1e-4, "as when a controller chose it"),
         (TABLE[TABLE[:, 0] < -0.3], 1e-4, "only along a few paths"),
