@@ -1,0 +1,207 @@
+"""Mutation testing of the checker with mutmut: `python tools/mutate.py FOLDER`.
+
+It works on a copy in FOLDER, and fails unless the survivors are those in survivors.txt. A second
+run in the same folder keeps the earlier kills, so take a new folder for a score.
+"""
+
+import argparse
+import ast
+import os
+import re
+import resource
+import shutil
+import sys
+from collections import Counter
+from itertools import takewhile
+from pathlib import Path
+
+import libcst as cst
+
+ROOT = Path(__file__).resolve().parents[1]
+PACKAGE = Path("certcbf_checker")
+DEAD = ("killed", "timeout")
+MEMORY = 2 * 2**30
+# Left out: random inputs, other processes, and tests that read the source or the schema.
+SETTINGS = """
+[tool.mutmut]
+source_paths = ["certcbf_checker"]
+disable_mutation_types = ["string.lower", "string.upper"]
+timeout_multiplier = 5.0
+timeout_constant = 5.0
+use_git_change_detection = false
+track_dependencies = false
+
+[tool.pytest.ini_options]
+pythonpath = ["tests"]
+markers = ["slow"]
+addopts = '''-m 'not slow and not hypothesis' -k 'not real_pools' --assert=plain
+    --ignore=tests/checker/test_source.py --ignore=tests/checker/test_schema.py'''
+"""
+# mutmut changes operators, but the checker makes many of its comparisons and sums by name.
+SWAPS = {"min": "max", "max": "min", "any": "all", "all": "any", "add": "sub", "sub": "add"}
+SWAPS |= {"le": "int.__lt__", "gt": "int.__ge__", "abs": "(lambda a: a)", "sorted": "list"}
+SWAPS |= {"bisect_left": "bisect_right", "bisect_right": "bisect_left"}
+
+
+def swap_names(call):
+    """Swap a function that is called, or passed to a call."""
+    for name in (call.func, *(argument.value for argument in call.args)):
+        if isinstance(name, cst.Name) and name.value in SWAPS:
+            yield call.deep_replace(name, cst.parse_expression(SWAPS[name.value]))
+
+
+def lower_number(number):
+    yield cst.parse_expression(f"({number.evaluated_value - 1})")
+
+
+class Undecorate(ast.NodeTransformer):
+    """mutmut skips decorated functions, so `@d def f` becomes `def f` and then `f = d(f)`."""
+
+    def visit_FunctionDef(self, node):
+        self.generic_visit(node)
+        calls = [f"{node.name} = {ast.unparse(d)}({node.name})" for d in node.decorator_list]
+        node.decorator_list = []
+        return [node, *ast.parse("\n".join(reversed(calls))).body]
+
+
+def copy_project():
+    Path("mutants").mkdir(exist_ok=True)
+    PACKAGE.mkdir(exist_ok=True)
+    for source in (ROOT / "checker" / PACKAGE).glob("*.py"):
+        text = ast.unparse(Undecorate().visit(ast.parse(source.read_text())))
+        target = PACKAGE / source.name
+        if not target.exists() or target.read_text() != text:
+            target.write_text(text)
+    for tests in (Path("tests"), Path("mutants/tests")):
+        shutil.rmtree(tests, ignore_errors=True)
+    for name in ("checker", "cases"):
+        shutil.copytree(ROOT / "tests" / name, Path("tests", name))
+    Path("mutants/mutmut-stats.json").unlink(missing_ok=True)
+    Path("pyproject.toml").write_text(SETTINGS)
+
+
+def call_tests_directly():
+    """Starting pytest costs far more than the tests, so a mutant reuses what was collected."""
+    from mutmut.runners.harness import PytestRunner
+
+    known, execute, run = {}, PytestRunner.execute_pytest, PytestRunner.run_tests
+
+    class Collector:
+        def pytest_collection_finish(self, session):
+            known.update((item.nodeid, item) for item in session.items)
+
+    def run_tests(self, *, mutant_name, tests):
+        if mutant_name is None:
+            return run(self, mutant_name=None, tests=[])
+        resource.setrlimit(resource.RLIMIT_AS, (MEMORY, MEMORY))
+        for item in [known[name] for name in tests]:
+            arguments = item.callspec.params if hasattr(item, "callspec") else {}
+            try:
+                item.function(**arguments)
+            except BaseException:
+                return 1
+        return 0
+
+    PytestRunner.execute_pytest = lambda self, arguments, plugins=(): execute(
+        self, arguments, plugins=[*plugins, Collector()]
+    )
+    PytestRunner.run_tests = run_tests
+
+
+def records():
+    from mutmut.mutation.data import SourceFileMutationData
+
+    for path in sorted(PACKAGE.glob("*.py")):
+        record = SourceFileMutationData(path=path)
+        record.load()
+        yield record
+
+
+def statuses():
+    from mutmut.stats import status_by_exit_code
+
+    codes = (item for record in records() for item in record.exit_code_by_key.items())
+    return {name: status_by_exit_code[code] for name, code in codes}
+
+
+def forget_survivors():
+    alive = {name for name, status in statuses().items() if status not in DEAD}
+    for record in records():
+        if again := alive.intersection(record.exit_code_by_key):
+            record.exit_code_by_key |= dict.fromkeys(again)
+            record.save()
+
+
+def shared_length(left, right):
+    return len(list(takewhile(bool, map(str.__eq__, left, right))))
+
+
+def describe(name):
+    """The function and the change, as in `mesh.Mesh.box: context [-old-]{+new+} context`."""
+    from mutmut.mutation.diff_apply import get_diff_for_mutant
+
+    module, function = name.partition("__mutmut_")[0].split(".")[1:]
+    function = re.sub("^x[_\u01c1]", "", function).replace("\u01c1", ".")
+    lines = get_diff_for_mutant(name, path=PACKAGE / f"{module}.py").splitlines()[2:]
+    old, new = (
+        re.findall(r"\w+|.", " ".join(line[1:].strip() for line in lines if line[0] == sign))
+        for sign in "-+"
+    )
+    start = shared_length(old, new)
+    end = shared_length(old[start:][::-1], new[start:][::-1])
+    removed, added = ("".join(words[start : len(words) - end]) for words in (old, new))
+    before, after = "".join(old[:start])[-24:], "".join(old[len(old) - end :])[:16]
+    return f"{module}.{function}: " + f"{before}[-{removed[:40]}-]{{+{added[:40]}+}}{after}".strip()
+
+
+def classified():
+    """Each listed survivor with its class. A line `class: reason` heads an indented group."""
+    listed, heading = [], None
+    for line in (ROOT / "tools/survivors.txt").read_text().splitlines():
+        if line.startswith(" "):
+            listed.append((line.strip(), heading))
+        elif line and not line.startswith("#"):
+            heading = line.partition(":")[0]
+    return listed
+
+
+def report():
+    """Print the score, and return whether the survivors are exactly those that are listed."""
+    results, listed = statuses(), classified()
+    alive = [name for name, status in results.items() if status not in DEAD]
+    found, expected = Counter(map(describe, alive)), Counter(mutant for mutant, _ in listed)
+    for title, mutants in (
+        ("not listed", found - expected),
+        ("listed, but gone", expected - found),
+    ):
+        for mutant in mutants.elements():
+            print(f"{title}: {mutant}")
+    print(f"{len(results)} mutants: {dict(Counter(results.values()))}")
+    print(f"listed survivors: {dict(Counter(heading for _, heading in listed))}")
+    return found == expected
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path, help="where the copy and the results are kept")
+    folder = parser.parse_args().folder
+    folder.mkdir(parents=True, exist_ok=True)
+    if any(folder.iterdir()) and not (folder / "mutants").is_dir():
+        parser.error(f"{folder} is not empty, and holds no earlier run")
+    os.chdir(folder)
+    copy_project()
+    # mutmut reads its settings from the current folder as soon as it is imported.
+    from mutmut import __main__ as mutmut
+    from mutmut.mutation.mutators import mutation_operators
+
+    mutation_operators.append((cst.Call, "name", swap_names))
+    mutation_operators.append((cst.Integer, "number", lower_number))
+    call_tests_directly()
+    mutmut.print_stats = lambda *_, **__: None
+    forget_survivors()
+    mutmut._run([], max_children=1)
+    return 0 if report() else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())
