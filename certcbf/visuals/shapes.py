@@ -7,6 +7,7 @@ import contourpy
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.path import Path
+from matplotlib.tri import Triangulation
 
 from certcbf.arrays import Floats, Indices
 from certcbf.certificate.decode import floats
@@ -30,8 +31,9 @@ def set_outline(plane: Plane) -> Path:
     if not (plane.meshed and len(live)):
         return Path(np.empty((0, 2)))
     x, y = mesh.vertices[:, plane.shown].T
+    triangles = Triangulation(x, y, live)
     # A filled band holds its lower level but not its upper one, hence the sign.
-    band = Figure().add_subplot().tricontourf(x, y, -W, triangles=live, levels=[0, 1 - 2 * W.min()])
+    band = Figure().add_subplot().tricontourf(triangles, -W, levels=[0, 1 - 2 * W.min()])
     return band.get_paths()[0]
 
 
