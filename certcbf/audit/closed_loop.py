@@ -54,7 +54,9 @@ def choose_starts(certificate: Certificate, count: int, rng: np.random.Generator
     # Rounding can still put one outside, and another then takes its place.
     kept, _ = _inside(certificate, starts)
     if len(kept) == 0:
-        raise InputError("the certificate's set is too thin to find a state of it in floating point")
+        raise InputError(
+            "the certificate's set is too thin to find a state of it in floating point"
+        )
     return np.asarray(starts[np.resize(kept, count)])
 
 

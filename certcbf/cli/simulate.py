@@ -1,0 +1,80 @@
+"""`certcbf simulate`."""
+
+import argparse
+import sys
+from collections.abc import Iterable, Iterator
+
+from certcbf.audit.escape import DIGITS
+from certcbf.audit.simulation import Escape, simulate
+from certcbf.certificate.document import Certificate
+from certcbf.problem.reader import load_problem
+from certcbf.progress import Progress
+
+_STEPS_SHOWN = 20
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = (
+        "Exit: 0 no escape from a valid certificate, 1 a confirmed escape, 2 a wrong call, 3 else."
+    )
+    parser.add_argument("certificate", metavar="CERT", help="a certificate, valid or not")
+    parser.add_argument(
+        "--problem", required=True, metavar="P", help="a problem file or example with a model"
+    )
+    for flag, default, meaning in (
+        ("--starts", 10_000, "how many trajectories to run"),
+        ("--steps", 100, "the length of each"),
+        ("--seed", 0, "of the random starts and disturbances"),
+    ):
+        help_text = f"{meaning} (default {default})"
+        parser.add_argument(flag, type=int, default=default, metavar="N", help=help_text)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    problem = load_problem(arguments.problem)
+    certificate = Certificate.load(arguments.certificate)
+    found = simulate(
+        certificate,
+        problem,
+        starts=arguments.starts,
+        steps=arguments.steps,
+        seed=arguments.seed,
+        progress=Progress(lambda line: print(line, file=sys.stderr)),
+    )
+    runs = f"{arguments.starts:,} trajectories of {arguments.steps:,} steps"
+    if found.escapes:
+        print(f"escape: {found.left:,} of {runs} left the set.")
+        floats = "" if problem.expressions else ", but for the Python model, which works in floats"
+        print(f"The last step of each below is confirmed to {DIGITS} digits{floats}.")
+        for escape in found.escapes:
+            print("", *_lines(escape), sep="\n")
+        print()
+    elif found.left:
+        print(f"inconclusive: {found.left:,} of {runs} left the set in floating point,")
+        print("but none that was tried again did so in high precision.")
+    else:
+        print(f"no escape in {runs}. This is evidence, not proof.")
+    print(f"The checker finds the certificate {certificate.report.verdict}.")
+    if found.escapes and certificate.report.valid:
+        print("This plant must then break one of its assumptions: see certcbf check --problem.")
+    if found.escapes:
+        return 1
+    return 0 if certificate.report.valid and not found.left else 3
+
+
+def _lines(escape: Escape) -> Iterator[str]:
+    count = len(escape.states)
+    if count > _STEPS_SHOWN:
+        yield f"  from x = {_vector(escape.states[0])}, in the end:"
+    for k in range(max(0, count - _STEPS_SHOWN), count):
+        line = f"  step {k}: x = {_vector(escape.states[k])}"
+        line += f", u = {_vector(escape.inputs[k])}" if escape.inputs.size else ""
+        yield line + (
+            f", d = {_vector(escape.disturbances[k])}" if escape.disturbances.any() else ""
+        )
+    where = "off the mesh" if escape.exit.W is None else f"where W = {escape.exit.W:.6g} > 0"
+    yield f"  step {count}: x = {_vector(escape.exit.state)}, {where}"
+
+
+def _vector(entries: Iterable[float]) -> str:
+    return f"({', '.join(repr(float(entry)) for entry in entries)})"
