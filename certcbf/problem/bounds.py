@@ -58,9 +58,15 @@ def _dynamics(
     for kind in _KINDS:
         if kind in fields:
             d = widths.get(f"{kind}_in", widths.get("in", n))
-            bounds.append(
-                Bound(kind, _value(f"{place} {kind}", kind, fields[kind], n, d), d > n, region)
-            )
+            where = f"{place} {kind}"
+            if (
+                d == n
+                and kind != "lipschitz"
+                and isinstance(input_set, Box)
+                and input_set.lower.size
+            ):
+                where += ' (in the state alone, without in = "state_and_input")'
+            bounds.append(Bound(kind, _value(where, kind, fields[kind], n, d), d > n, region))
     return bounds
 
 

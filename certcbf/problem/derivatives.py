@@ -29,19 +29,21 @@ _FINEST_PLACE = -40
 
 
 def derive_bounds(
-    problem: Problem, kind: BoundKind, *, regions: Sequence[Box] | None = None
+    problem: Problem, kind: BoundKind, *, regions: Sequence[Box] | None = None, joint: bool = False
 ) -> tuple[Bound, ...]:
-    """One bound in the state for each region, or for the state set, true at every allowed input.
+    """One bound for each region, or for the state set, true at every allowed input.
 
+    It is in the state alone or, if `joint` and the inputs are a box, in the state and input.
     Raises InputError if the model has no such bound, or no expressions.
     """
     trees, n = trees_of(problem), len(problem.state_names)
     if regions is not None and not len(regions):
         return ()
+    d = n + len(problem.input_names) * (joint and isinstance(problem.input_set, Box))
     if kind == "hessian":
-        _require_smooth(trees, n)
+        _require_smooth(trees, d)
     domain = _Domain(problem, [problem.state_set] if regions is None else regions)
-    columns = [differentiate(trees, a) for a in range(n)]
+    columns = [differentiate(trees, a) for a in range(d)]
     try:
         domain.require_defined(trees)
         derive = {"lipschitz": _lipschitz, "jacobian": _jacobian, "hessian": _hessian}[kind]
@@ -54,18 +56,18 @@ def derive_bounds(
             f"unbounded near {near}. Shrink [state], or state a bound in [bounds]"
         ) from None
     places: Sequence[Box | None] = [None] if regions is None else regions
-    return tuple(Bound(kind, np.asarray(v), region=place) for v, place in zip(values, places))
+    return tuple(Bound(kind, np.asarray(v), d > n, place) for v, place in zip(values, places))
 
 
-def _require_smooth(trees: Sequence[Node], n: int) -> None:
+def _require_smooth(trees: Sequence[Node], d: int) -> None:
     for node in tree.walk(trees):
         # A kink in the input alone, such as saturation, leaves the model smooth in the state.
         if (
             node.operation in tree.KINKED_FUNCTIONS
-            and min(tree.variables_in([node]), default=n) < n
+            and min(tree.variables_in([node]), default=d) < d
         ):
             raise InputError(
-                f"a model with {node.operation} of a state has no hessian bound; "
+                f"a model with {node.operation} has a kink, and so no hessian bound; "
                 "use a jacobian or lipschitz bound"
             )
 
@@ -105,10 +107,12 @@ class _Domain:
 
 
 def _lipschitz(columns: list[list[Node]], domain: _Domain) -> Floats:
-    entries, n = [entry for column in columns for entry in column], len(columns)
+    entries = [entry for column in columns for entry in column]
 
     def norms(lower: Floats, upper: Floats) -> Floats:
-        low, high = (ends.reshape(-1, n, n) for ends in enclose(entries, lower, upper))
+        low, high = (
+            ends.reshape(len(ends), len(columns), -1) for ends in enclose(entries, lower, upper)
+        )
         known = np.isfinite(high - low).all(axis=(1, 2))
         matrices = np.array([(high + low) / 2, (high - low) / 2, np.maximum(-low, high)])
         sizes = np.full((3, len(known)), np.nan)
@@ -126,17 +130,17 @@ def _lipschitz(columns: list[list[Node]], domain: _Domain) -> Floats:
 
 
 def _jacobian(columns: list[list[Node]], domain: _Domain) -> Floats:
-    n = len(columns)
-    values = np.empty((len(domain.regions), 2, n, n))
-    for k, a in np.ndindex(n, n):
+    d, n = len(columns), len(columns[0])
+    values = np.empty((len(domain.regions), 2, n, d))
+    for k, a in np.ndindex(n, d):
         values[:, :, k, a] = _extremes(columns[a][k], domain, by_range=True) * [-1, 1] + 0.0
     return values
 
 
 def _hessian(columns: list[list[Node]], domain: _Domain) -> Floats:
-    n = len(columns)
-    values = np.empty((len(domain.regions), n, n, n))
-    for a, b in zip(*np.triu_indices(n)):
+    d, n = len(columns), len(columns[0])
+    values = np.empty((len(domain.regions), n, d, d))
+    for a, b in zip(*np.triu_indices(d)):
         for k, entry in enumerate(differentiate(columns[a], b)):
             sizes = _extremes(entry, domain, by_range=False).max(axis=1) + 0.0
             values[:, k, a, b] = values[:, k, b, a] = sizes

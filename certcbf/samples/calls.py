@@ -47,8 +47,10 @@ def call_workers(
     receive: Receiver,
     tick: Callable[[], None],
 ) -> None:
-    from concurrent.futures import FIRST_COMPLETED, wait
+    from concurrent.futures import FIRST_COMPLETED, ProcessPoolExecutor, wait
 
+    if isinstance(executor, ProcessPoolExecutor):
+        _require_portable(step)
     pending: dict[Future[_Batch], int] = {}
     start, size = 0, 1
     try:
@@ -71,13 +73,19 @@ def call_workers(
                 receive(first, task.result().successors)
 
 
-def _result(task: "Future[_Batch]") -> _Batch:
+def _require_portable(step: Step) -> None:
+    # Left to find this out for itself, a process pool can hang when it is shut down.
     try:
-        return task.result()
+        pickle.dumps(step)
     except (pickle.PicklingError, AttributeError, TypeError) as error:
         raise InputError(
             f"the model cannot be sent to a worker ({error}); define it at the top of a module"
         ) from error
+
+
+def _result(task: "Future[_Batch]") -> _Batch:
+    try:
+        return task.result()
     except Exception as error:
         raise InputError(f"a worker was lost while it ran the model: {error!r}") from error
 
