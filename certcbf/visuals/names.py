@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from typing import Any
+from unicodedata import category
 
 from certcbf.errors import InputError
 
@@ -11,7 +12,7 @@ PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 
 def printable(text: str) -> str:
     """`text` on one line, with control and direction characters spelled out as escapes."""
-    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+    return "".join(c if c.isprintable() or category(c) == "Zs" else ascii(c)[1:-1] for c in text)
 
 
 def label(name: str, most: int = 40) -> str:

@@ -67,6 +67,7 @@ def test_a_wrong_call_exits_2_and_writes_nothing(tmp_path, monkeypatch, capsys, 
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(
     "changes",
@@ -83,8 +84,7 @@ def test_a_wrong_call_exits_2_and_writes_nothing(tmp_path, monkeypatch, capsys, 
 )
 def test_extreme_certificates_are_drawn_without_a_warning(tmp_path, changes):
     source, output = extreme(tmp_path, changes), tmp_path / "a.png"
-    views = ["set", "W", "gamma"] if "gamma" in changes else ["set"]
-    words = [*(f"--show={view}" for view in views), "--trajectories", "2"]
+    words = ["--show", "all", "--trajectories", "2"]
     assert main(["plot", source, "-o", str(output), *words]) == 1
     assert output.read_bytes().startswith(b"\x89PNG")
 

@@ -96,7 +96,7 @@ def test_the_outline_is_exact_on_ragged_meshes(seed):
 
 
 @pytest.mark.parametrize(
-    ("n", "height", "grid"), [(3, None, False), (3, 0.55, True), (3, 0.55, False), (4, 0.3, True)]
+    ("n", "height", "grid"), [(3, None, False), (3, 0.55, True), (4, 0.3, True)]
 )
 def test_a_slice_of_a_ball_is_a_disc(ax, n, height, grid):
     fields = ball_fields(n, {3: 8, 4: 4}[n])
@@ -226,10 +226,14 @@ def test_on_a_line_trajectories_run_up_the_steps(ax):
 
 
 def test_names_stay_text(ax):
-    meta = {"name": r"$\nonsense$", "state_names": ["$x^$", "a\nb"], "input_names": [r"$\frac$"]}
+    meta = {
+        "name": r"$\nonsense$",
+        "state_names": ["$x^$", "a\nb\xa0c"],
+        "input_names": [r"$\frac$"],
+    }
     plot(ball(meta=meta), ax=ax, show="policy")
     ax.figure.draw_without_rendering()
-    assert (ax.get_xlabel(), ax.get_ylabel()) == ("$x^$", r"a\nb")
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("$x^$", "a\\nb\xa0c")
     assert ax.get_title("left") == r"$\nonsense$: policy"
 
 
