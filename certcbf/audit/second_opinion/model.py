@@ -20,7 +20,7 @@ from certcbf.audit.second_opinion.terms import ONE, ZERO, Term, Vector
 from certcbf.mesh.triangulation import grid_points
 from certcbf.problem.definition import Problem
 
-_WIDENINGS = 12
+_WIDENINGS = 40
 
 _Box = tuple[Vector, Vector]
 
@@ -120,7 +120,7 @@ class _Search:
         """A box (2, n) with some room around the successors of these states and inputs."""
         assert self._problem.step is not None
         y = self._problem.step(x, u)
-        if not (np.abs(y) < 1e300).all():
+        if not (np.abs(y) < 1e250).all():
             raise UndecidedError("the model's values are too large to propose boxes for")
         room = np.ptp(y, axis=0) / 16 + np.ptp(x, axis=0) / 256 + self._problem.disturbance
         return np.array([y.min(axis=0) - room, y.max(axis=0) + room])
@@ -136,7 +136,7 @@ class _Search:
             box = _spelled(guess)
             if self._proves(f"simplex {index}", self._plant.lands_in_box(*start, *box)):
                 return box
-            guess = 1.5 * guess - 0.5 * guess[::-1]
+            guess = 2 * guess - guess[::-1]
         raise UndecidedError(f"it found no box around the image of simplex {index}")
 
     def _proves(self, place: str, statement: Statement) -> bool:

@@ -1,0 +1,58 @@
+"""Random polynomial plants on the box [-1, 1]^n, with inputs, disturbances and obstacles."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from hypothesis import strategies as st
+
+from certcbf import Problem, make_problem
+from certcbf.problem.facts import Samples
+
+CELLS = {1: 40, 2: 14, 3: 6}
+
+
+@dataclass(frozen=True)
+class Plant:
+    """The obstacle is the ball of `radius` about `centre`."""
+
+    problem: Problem
+    centre: np.ndarray
+    radius: float
+
+
+@st.composite
+def plants(draw, n, gains, *, obstacle=None):
+    """The linear part is a rotation times gains up to one drawn from the range `gains`."""
+    rng = np.random.default_rng([n, draw(st.integers(0, 2**32))])
+    gain = rng.uniform(*gains)
+    A = np.linalg.qr(rng.normal(size=(n, n)))[0] * np.r_[gain, rng.uniform(0.3, 1, n - 1) * gain]
+    names = [f"x{k + 1}" for k in range(n)]
+    model = [
+        " + ".join(f"{a:.3f}*{name}" for a, name in zip(row, names))
+        + f" + {rng.uniform(-0.1, 0.1) * gain:.3f}*"
+        + "*".join(rng.choice(names, rng.integers(2, 4)))
+        + f" + {rng.uniform(-0.05, 0.05):.3f}"
+        for row in A
+    ]
+    options = {"disturbance": [0.0, 0.02, rng.uniform(0, 0.03, n).round(3)][rng.integers(3)]}
+    if kind := rng.integers(3):
+        model[-1] += " + 0.3*u"
+        box = {"input_lower": [-1], "input_upper": [1], "input_counts": 3}
+        options |= box if kind == 1 else {"input_values": [[-0.7], [0], [0.9]]}
+    centre, radius = (rng.choice([-1, 1], n) * rng.uniform(0.75, 0.9, n)).round(2), 0.0
+    if obstacle or (obstacle is None and rng.integers(2)):
+        radius = 0.2
+        ball = " + ".join(f"({name} - {c})**2" for name, c in zip(names, centre))
+        options["avoid"] = [f"{ball} <= 0.04"]
+    box = {"state_names": names, "state_lower": [-1] * n, "state_upper": [1] * n}
+    return Plant(make_problem(model=model, cells=CELLS[n], **box, **options), centre, radius)
+
+
+def as_data(problem, bounds, count):
+    """The same plant, known only by `bounds` and by scattered samples with noise."""
+    rng = np.random.default_rng(count)
+    n, m = len(problem.state_names), len(problem.input_names)
+    x, u = rng.uniform(-1, 1, (count, n)).round(4), np.zeros((count, m))
+    y = problem.step(x, u) + rng.uniform(-1e-3, 1e-3, (count, n))
+    known = {"data": Samples(x, u, y), "bounds": bounds, "noise": np.full(n, 1.1e-3)}
+    return replace(problem, step=None, expressions=None, input_counts=None, **known)
