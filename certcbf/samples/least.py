@@ -69,18 +69,18 @@ def least_bound(
         return None
     slopes = np.array([programme.slopes for programme in programmes]) * rise[:, None]
     sizes = np.array([programme.sizes for programme in programmes]) * rise[:, None] * margin
+    errors = np.array([programme.noise + _TOLERANCE for programme in programmes]) * rise
     if kind == "lipschitz":
         value = np.array(ceiling(sizes[0, 0] / across[0], 4))
     elif kind == "jacobian":
-        errors = np.array([[programme.noise + _TOLERANCE] for programme in programmes])
-        grain = np.maximum(sizes / 20, errors * rise[:, None]) / across
+        grain = np.maximum(sizes / 20, errors[:, None]) / across
         value = round_outward((slopes - sizes) / across, (slopes + sizes) / across, grain)
     else:
         sizes = sizes.reshape(n, len(across), -1)
         value = np.vectorize(ceiling)((sizes + sizes.mT) / 2 / np.outer(across, across))
     if noise is None:
-        found = [ceiling(margin * (p.noise + _TOLERANCE) * r) for p, r in zip(programmes, rise)]
-        noise = found[0] if kind == "lipschitz" else np.array(found)
+        found = np.vectorize(ceiling)(margin * np.maximum(errors, least_noise(samples)))
+        noise = float(found.max()) if kind == "lipschitz" else found
     return Fit(Bound(kind, value, joint), noise)
 
 
@@ -117,8 +117,7 @@ class _Programme:
             scale = levers[failed].sum(axis=1) + (0.0 if self._stated else self._usual_lever)
             if not scale.all():
                 raise InputError(
-                    "one state and input led to successors further apart than `noise` allows; "
-                    "`certcbf inspect` shows the least noise"
+                    "one state and input led to successors further apart than `noise` allows"
                 )
             order = np.argsort(-excess[failed] / scale)[:_ADDED_AT_ONCE]
             worst, known = failed[order], self.noise * self._stated

@@ -56,7 +56,7 @@ def _levels(
     low, high = samples.inputs.min(axis=0), samples.inputs.max(axis=0)
     middle, span = (low + high) / 2, float(high[axis] - low[axis])
     if span == 0:
-        return middle[axis : axis + 1]
+        return np.array([middle[axis]])
 
     def tidy(values: Floats) -> Floats:
         rounded = [round(value, 3 - leading_place(span)) for value in values.tolist()]

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from certcbf.errors import InputError
+from certcbf.problem.data.ordering import select
 from certcbf.problem.definition import Problem
 from certcbf.problem.digits import ceiling, printing_error
 from certcbf.problem.facts import Bound, BoundKind, Samples, Uncertainty
@@ -17,6 +18,7 @@ from certcbf.samples.estimate import needs_joint_bound
 from certcbf.samples.least import Fit, least_bound, least_noise
 from certcbf.samples.recorded import usable_samples, usage_notes
 
+_MOST_COMPARED = 100_000
 _KINDS: tuple[BoundKind, ...] = ("lipschitz", "jacobian", "hessian")
 
 
@@ -33,8 +35,10 @@ def survey(problem: Problem, progress: Progress) -> Survey:
     samples = usable_samples(problem)
     joint = needs_joint_bound(problem, samples)
     noise, noise_lines = _noise(problem, samples)
+    chosen = np.random.default_rng(0).permutation(len(samples.states))[:_MOST_COMPARED]
+    compared = select(samples, np.sort(chosen))
     progress.tick("comparing the samples")
-    best = least_bound(samples, "hessian", joint, noise)
+    best = _fit(compared, "hessian", joint, noise, noise_lines)
     if noise is None and best is not None:
         noise = best.noise
         noise_lines.append(
@@ -45,12 +49,14 @@ def survey(problem: Problem, progress: Progress) -> Survey:
     bounds = []
     for kind in _KINDS:
         progress.tick(f"finding the least {kind} bound")
-        fit = best if kind == "hessian" else least_bound(samples, kind, joint, noise)
+        fit = best if kind == "hessian" else _fit(compared, kind, joint, noise, noise_lines)
         bounds += [] if fit is None else _setting(fit.bound)
     if bounds:
         bounds[:0] = [f"noise = {np.asarray(noise).tolist()}", *['in = "state_and_input"'] * joint]
     variables = ", ".join(problem.state_names + problem.input_names * joint)
     scope = f"in {variables}" + ", at each input" * (bool(problem.input_names) and not joint)
+    if len(chosen) < len(samples.states):
+        scope += f", from {len(chosen):,} random samples"
     sections = {
         "Notes": _wrapped([*problem.notes, *usage_notes(problem)]),
         "Coverage": _ranges(problem, samples) + _wrapped(coverage(problem)),
@@ -81,6 +87,16 @@ def _noise(problem: Problem, samples: Samples) -> tuple[Uncertainty | None, list
     verdict = "" if enough else ", which is too little"
     lines.append(f"The problem states {np.asarray(problem.noise).tolist()}{verdict}.")
     return problem.noise if enough else None, lines
+
+
+def _fit(
+    samples: Samples, kind: BoundKind, joint: bool, noise: Uncertainty | None, lines: list[str]
+) -> Fit | None:
+    try:
+        return least_bound(samples, kind, joint, noise)
+    except InputError as error:
+        lines.append(f"No {kind} bound fits: {error}.")
+        return None
 
 
 def _prospects(problem: Problem, samples: Samples, best: Fit | None) -> dict[str, list[str]]:

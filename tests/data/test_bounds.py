@@ -67,6 +67,13 @@ def test_repeats_show_the_noise():
         least_bound(samples, "lipschitz", False, 0.2)
 
 
+def test_estimated_noise_covers_every_repeat():
+    states = np.random.default_rng(1).uniform(-1, 1, (300, 2)).round()
+    scatter = np.random.default_rng(2).normal(size=(300, 2))
+    samples = Samples(states, states[:, :0], states + scatter)
+    assert (least_bound(samples, "hessian", False, None).noise >= least_noise(samples)).all()
+
+
 def test_rounding_in_print_is_named_as_the_likely_cause():
     problem = oscillator_grid(21)
     rounded = replace(problem.data, successors=problem.data.successors.round(4))

@@ -103,7 +103,7 @@ def test_the_account_tells_feedback_and_noise_from_good_data():
     fed_back = TABLE[np.abs(TABLE[:, 2] + 3 * TABLE[:, 0]) < 0.8]
     for table, noise, finding in (
         (fed_back, 1e-4, "as when a controller chose it"),
-        (TABLE[TABLE[:, 0] < -0.3], 1e-4, "only along a few paths"),
+        (TABLE[TABLE[:, 0] < -0.5], 1e-4, "only along a few paths"),
         (TABLE, 0.2, "The noise alone does"),
     ):
         assert finding in account_of(table, noise)

@@ -51,7 +51,7 @@ def test_same_samples(load, content, note):
     [
         (CLEAN.replace("0.125", ""), r"row 3, column 4 \('x_next'\) is empty"),
         (CLEAN.replace("0.125", "NaN"), "row 3, column 4.*'NaN' is not a finite"),
-        (CLEAN.replace("0.125", "1e999"), "row 3, column 4"),
+        (CLEAN.replace("0.125", "1.7e308"), "row 3, column 4"),
         (CLEAN.replace("0.125", "1_0"), "row 3, column 4"),
         (CLEAN.replace("0.5,-1", "#N/A,-1"), "row 3, column 1"),
         (CLEAN.replace("0.125", "0,125"), "row 3 has 6 cells"),

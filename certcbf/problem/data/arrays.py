@@ -65,10 +65,9 @@ def _from_npz(path: Path) -> _Named:
 def _from_mat(path: Path) -> _Named:
     from scipy.io import loadmat
 
-    with path.open("rb") as stream:
-        for name, value in loadmat(stream).items():
-            if not name.startswith("__"):
-                yield from _flatten(name, value)
+    for name, value in loadmat(str(path), appendmat=False).items():
+        if not name.startswith("__"):
+            yield from _flatten(name, value)
 
 
 def _flatten(name: str, value: object) -> _Named:

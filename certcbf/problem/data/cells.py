@@ -70,7 +70,12 @@ class NumberReader:
                     if not re.fullmatch(_GROUPED[mark], cell.strip()):
                         self._certain.add(mark)
                         break
-        return np.where(np.isfinite(values), values, np.nan)
+        return usable(values)
+
+
+def usable(values: Floats) -> Floats:
+    """NaN for numbers whose products would overflow, such as a logger's mark for no reading."""
+    return np.where(np.abs(values) <= 1e100, values, np.nan)
 
 
 def number(cell: str, decimal: str | None = None) -> float:

@@ -79,7 +79,7 @@ def _variables(path: Path, options: DataOptions) -> tuple[list[str], list[list[s
     """The names of the vectors; and made-up names for the states and inputs in matrices."""
     variables = usable_variables(path)
     vectors = [name for name, value in variables.items() if value.squeeze().ndim == 1]
-    names = []
+    names: list[list[str]] = []
     for key, letter in (("states", "x"), ("inputs", "u")):
         matrix = find_matrix(path, variables, key, options)
         # A vector called x is more likely one state among others than all of them.

@@ -50,7 +50,7 @@ def columns_of(recording: Recording, columns: Sequence[int]) -> Floats:
 def _in_order(recording: Recording, notes: list[str]) -> _Log:
     layout = recording.layout
     table = columns_of(recording, layout.columns)
-    whole = ~np.isnan(table).any(axis=1)
+    whole = np.asarray(~np.isnan(table).any(axis=1))
     episode = np.zeros(len(table)) if layout.episode is None else recording.values[layout.episode]
     order = np.argsort(episode, kind="stable")
     if layout.time is None:
@@ -79,7 +79,7 @@ def _by_time(
     time = recording.values[recording.layout.time or 0]
 
     def steps_of(order: Indices) -> Floats:
-        return np.diff(time[order])[np.diff(episode[order]) == 0]
+        return np.asarray(np.diff(time[order])[np.diff(episode[order]) == 0])
 
     given = listed[differs_from_previous(table[listed])]
     order, restarts = given, np.zeros(len(table), dtype=bool)

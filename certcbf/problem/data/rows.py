@@ -97,7 +97,7 @@ def _sheet(path: Path, wanted: str | None) -> Iterator[Row]:
                 book = openpyxl.load_workbook(stream, read_only=True, data_only=True)
             for sheet in book.worksheets:
                 # Some writers declare a wrong size, which would cut the table short.
-                sheet.reset_dimensions()  # type: ignore[attr-defined]
+                sheet.reset_dimensions()
             filled = [
                 sheet.title
                 for sheet in book.worksheets

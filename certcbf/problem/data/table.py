@@ -163,7 +163,7 @@ class _Body:
             remedy = 'If it has a thousands mark, set decimal = "." or decimal = "," under [data]'
         if column == self._layout.time:
             return f": {cell[:60]!r} is not a number, h:mm:ss or an ISO 8601 time. {remedy}"
-        return f": {cell[:60]!r} is not a finite number. {remedy}"
+        return f": {cell[:60]!r} is not a finite number up to 1e100. {remedy}"
 
 
 def _is_blank(cells: Sequence[str]) -> bool:

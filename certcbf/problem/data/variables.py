@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from certcbf.arrays import Floats
 from certcbf.errors import InputError
 from certcbf.problem.data.arrays import Variables, read_arrays
+from certcbf.problem.data.cells import usable
 from certcbf.problem.data.layout import Recording, Request, find_layout, matches
 from certcbf.problem.data.options import DataOptions, did_you_mean
 
@@ -54,8 +55,8 @@ def read_variables(path: Path, request: Request) -> Recording:
             raise InputError(f"{path}: {name!r} has {len(value):,} samples, the states {count:,}")
         if np.isnan(value).any() and not options.skip_bad_rows:
             raise InputError(
-                f"{path}, sample {np.isnan(value).argmax() + 1}, {name!r} is not a finite number. "
-                "Mend it, or set skip_bad_rows = true under [data]"
+                f"{path}, sample {np.isnan(value).argmax() + 1}, {name!r} is not a finite number "
+                "up to 1e100. Mend it, or set skip_bad_rows = true under [data]"
             )
         values[column] = np.append(value, value[-1:])[:count]
     unmarked = np.zeros(count, dtype=bool)
@@ -131,4 +132,4 @@ def _numbers(path: Path, name: str, value: NDArray[Any], label: bool) -> Floats:
         value = np.unique(value, return_inverse=True)[1]
     if value.dtype.kind not in "biuf":
         raise InputError(f"{path}: {name!r} does not hold real numbers")
-    return np.where(np.isfinite(value), value, np.nan).astype(float)
+    return usable(value.astype(float))
