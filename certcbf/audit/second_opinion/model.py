@@ -37,7 +37,7 @@ def ask_of_model(geometry: Geometry, problem: Problem) -> tuple[bool, str]:
     geometry.prover.settle()
     if found is not None:
         return True, f"Z3 found that the model leaves the set from {found}."
-    covered = f"{len(geometry.live):,} simplices, {geometry.prover.covered['model']:,} queries"
+    covered = f"simplices {len(geometry.live):,}, queries {geometry.prover.covered['model']:,}"
     return False, f"Z3 proved from the model alone that no state leaves the set ({covered})."
 
 
