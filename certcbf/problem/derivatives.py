@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import combinations_with_replacement
 
 import numpy as np
 
@@ -115,7 +116,7 @@ def _lipschitz(columns: list[list[Node]], domain: _Domain) -> Floats:
         )
         known = np.isfinite(high - low).all(axis=(1, 2))
         matrices = np.array([(high + low) / 2, (high - low) / 2, np.maximum(-low, high)])
-        sizes = np.full((3, len(known)), np.nan)
+        sizes = np.full((3, len(low)), np.nan)
         sizes[:, known] = np.linalg.norm(matrices[:, known], 2, axis=(2, 3))
         return np.asarray(np.minimum(sizes[0] + sizes[1], sizes[2]))
 
@@ -140,7 +141,7 @@ def _jacobian(columns: list[list[Node]], domain: _Domain) -> Floats:
 def _hessian(columns: list[list[Node]], domain: _Domain) -> Floats:
     d, n = len(columns), len(columns[0])
     values = np.empty((len(domain.regions), n, d, d))
-    for a, b in zip(*np.triu_indices(d)):
+    for a, b in combinations_with_replacement(range(d), 2):
         for k, entry in enumerate(differentiate(columns[a], b)):
             sizes = _extremes(entry, domain, by_range=False).max(axis=1) + 0.0
             values[:, k, a, b] = values[:, k, b, a] = sizes
@@ -149,7 +150,7 @@ def _hessian(columns: list[list[Node]], domain: _Domain) -> Floats:
 
 def _extremes(entry: Node, domain: _Domain, by_range: bool) -> Floats:
     """Bounds (regions, 2) on the maxima of minus the entry, and of the entry."""
-    if tree.is_number(entry) and 1e-300 < abs(entry.value or 1) < 1e300:
+    if tree.is_number(entry) and (entry is tree.ZERO or 1e-300 < abs(entry.value) < 1e300):
         return np.tile([round_up(-entry.value), round_up(entry.value)], (len(domain.regions), 1))
 
     def sizes(maxima: Floats) -> Floats:

@@ -20,7 +20,7 @@ def axis(lower: float, upper: float, cells: int) -> Floats:
     step = (exact(upper) - start) / cells
     places = _DIGITS_BELOW_A_CELL - leading_place(float(step))
     inner = [float(round(start + k * step, places)) for k in range(1, cells)]
-    points = np.array([lower, *inner, upper], dtype=float) + 0.0
+    points: Floats = np.array([lower, *inner, upper], dtype=float) + 0.0
     if not (np.diff(points) > 0).all():
         raise InputError(f"floats are too coarse for {cells} cells from {lower} to {upper}")
     return points

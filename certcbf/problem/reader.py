@@ -20,6 +20,7 @@ _MAX_LINES = 200_000
 _TABLES = ("state", "input", "model", "data", "sampling", "bounds", "constraints")
 # What word processors and web pages put in place of quotes, spaces and minus signs.
 _TYPOGRAPHY = str.maketrans("\u201c\u201d\u2018\u2019\u00a0\u2212", "\"\"'' -", "\u200b")
+_FENCE = re.compile(r"\A```\w*|```\s*\Z")
 _HINTS = (
     (r"\\", "Write paths with / or in 'single quotes'."),
     (r"=\s*-?\d+,\d", "Write decimals with a point."),
@@ -67,7 +68,7 @@ def _read_tables(path: Path) -> Table:
         try:
             return tomllib.loads(text)
         except tomllib.TOMLDecodeError:
-            return tomllib.loads(text.translate(_TYPOGRAPHY))
+            return tomllib.loads(_FENCE.sub("", text.translate(_TYPOGRAPHY)))
     except RecursionError:
         raise InputError(f"{path} is not a problem file: it is nested too deeply") from None
     except ValueError as error:

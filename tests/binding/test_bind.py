@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from certcbf import check, learn, load_problem, make_problem
+from certcbf.audit.binding import proof
 from certcbf.cli import main
 from certcbf.problem.grid import axis
 
@@ -82,7 +83,8 @@ def edited(certificate, folder, **fields):
     ],
     ids=lambda value: "-".join(value) if isinstance(value, dict | set) else value,
 )
-def test_against_a_model(certificate, changes, expected):
+def test_against_a_model(certificate, changes, expected, monkeypatch):
+    monkeypatch.setattr(proof, "_MAX_CELLS", 20_000)
     assert outcome(certificate, plant(**changes)) == expected
 
 

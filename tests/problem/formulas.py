@@ -1,7 +1,5 @@
 """Random formulas in x and y, and their values by mpmath."""
 
-import operator
-
 import mpmath
 from hypothesis import strategies as st
 
@@ -36,13 +34,7 @@ _RULES = {
     for name, function in {
         "number": lambda value: mpmath.mpf(value.numerator) / value.denominator,
         "pi": lambda: +mpmath.pi,
-        "add": operator.add,
-        "negate": operator.neg,
-        "multiply": operator.mul,
-        "divide": operator.truediv,
-        "integer_power": pow,
-        "power": pow,
-        "abs": abs,
+        **tree.ARITHMETIC,
         "min": min,
         "max": max,
         **{name: getattr(mpmath, name) for name in tree.SMOOTH_FUNCTIONS},

@@ -42,13 +42,14 @@ def test_a_mistyped_example_gets_a_suggestion(capsys):
     ("text", "encoding"),
     [
         (PLAIN, "utf-8-sig"),
+        (f"```toml\n{PLAIN}```\n", "utf-8"),
         (PLAIN.replace("\n", "\r\n"), "utf-16"),
         ("# 20 °C\n" + PLAIN, "cp1252"),
         (PLAIN.replace("[state]", "[State]").replace("lower", "LOWER"), "utf-8"),
         (PLAIN.replace('"u"]', "\u201du\u201d]", 1).replace(" = ", "\u00a0= "), "utf-8"),
         (STATE + "[input]\nlower = -1\nupper = 1\n" + MODEL, "utf-8"),
     ],
-    ids=range(6),
+    ids=range(7),
 )
 def test_files_as_people_save_them(text, encoding, load):
     problem = load(text, encoding)

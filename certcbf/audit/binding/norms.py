@@ -1,14 +1,14 @@
 """Exact tests of sizes: of errors, and of the matrices in an interval matrix."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 from flint import arb, fmpq, fmpq_mat
 
 from certcbf.audit.binding.intervals import Interval, ends, size
 
 # A rational bounds the 2-norm; a tuple of them bounds each state.
-Error = fmpq | tuple[fmpq, ...]
+Error: TypeAlias = fmpq | tuple[fmpq, ...]
 IntervalMatrix = Sequence[Sequence[Interval]]
 
 

@@ -1,6 +1,5 @@
 """Derivatives by SymPy, so that the audit shares no calculus with the learner."""
 
-import operator
 from collections.abc import Callable
 from fractions import Fraction
 from functools import lru_cache, reduce
@@ -34,15 +33,13 @@ _KINKS: dict[str, Any] = {
     "select": _function("select", lambda d, c, a, b: _KINKS["jump"](c, d(a), d(b))),
     "jump": _function("jump", lambda d, c, a, b: _KINKS["jump"](c, d(a), d(b))),
 }
+# Keeps a base in one piece. SymPy would write the slope of (x²)^1.5 with a division by x.
+_WHOLE = _function("whole", lambda d, x: d(x))
 _RULES: dict[str, Callable[..., Any]] = {
     "number": lambda value: sympy.Rational(value.numerator, value.denominator),
     "pi": lambda: sympy.pi,
-    "add": operator.add,
-    "negate": operator.neg,
-    "multiply": operator.mul,
-    "divide": operator.truediv,
-    "integer_power": operator.pow,
-    "power": operator.pow,
+    **tree.ARITHMETIC,
+    "power": lambda base, exponent: _WHOLE(base) ** exponent,
     **{name: getattr(sympy, name) for name in tree.SMOOTH_FUNCTIONS},
     **_KINKS,
 }
@@ -79,6 +76,8 @@ def _combine(formula: Any, parts: list[Node]) -> Node:
         return tree.power(*parts)
     if name in _KINKS or name in tree.SMOOTH_FUNCTIONS:
         return tree.apply(name, *parts)
+    if name == "whole":
+        return parts[0]
     if name == "cot":
         return tree.divide(tree.apply("cos", *parts), tree.apply("sin", *parts))
     if formula is sympy.pi:

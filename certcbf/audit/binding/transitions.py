@@ -1,6 +1,5 @@
 """Whether each of a certificate's transitions and samples is true of the auditor's plant."""
 
-import operator
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
@@ -12,7 +11,7 @@ from certcbf.audit.binding.intervals import RULES, UndefinedError, size
 from certcbf.audit.binding.norms import Error, each_state, fits
 from certcbf.problem.definition import Problem, Step
 from certcbf.problem.expressions.model import trees_of
-from certcbf.problem.expressions.tree import SMOOTH_FUNCTIONS, evaluator
+from certcbf.problem.expressions.tree import ARITHMETIC, SMOOTH_FUNCTIONS, evaluator
 from certcbf.problem.facts import Samples
 from certcbf.progress import Progress
 from certcbf_checker.certificate import Certificate, ReachFields
@@ -24,13 +23,7 @@ _Judge = Callable[[Point, Point], tuple[str, bool] | None]
 _ZERO = fmpq(0)
 _BALL_RULES: dict[str, Callable[..., Any]] = {
     "number": lambda value: arb(rational(value)),
-    "add": operator.add,
-    "negate": operator.neg,
-    "multiply": operator.mul,
-    "divide": operator.truediv,
-    "integer_power": operator.pow,
-    "power": operator.pow,
-    "abs": abs,
+    **ARITHMETIC,
     **{name: getattr(arb, name) for name in ("pi", "min", "max", *SMOOTH_FUNCTIONS)},
 }
 

@@ -11,16 +11,15 @@ from certcbf.arrays import Floats
 from certcbf.errors import InputError
 from certcbf.problem.definition import Problem
 from certcbf.problem.expressions.parse import parse_expression
-from certcbf.problem.expressions.tree import SMOOTH_FUNCTIONS, Node, evaluate
+from certcbf.problem.expressions.tree import ARITHMETIC, SMOOTH_FUNCTIONS, Node, evaluate
 
 _FLOAT_RULES: dict[str, Callable[..., Any]] = {
     "number": np.float64,
     "pi": lambda: np.float64(np.pi),
-    "negate": np.negative,
-    "integer_power": lambda x, exponent: x**exponent,
+    **ARITHMETIC,
     "min": np.minimum,
     "max": np.maximum,
-    **{n: getattr(np, n) for n in ("add", "multiply", "divide", "power", "abs", *SMOOTH_FUNCTIONS)},
+    **{name: getattr(np, name) for name in SMOOTH_FUNCTIONS},
 }
 
 

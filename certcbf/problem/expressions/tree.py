@@ -1,5 +1,6 @@
 """Expressions as trees with exact numbers. Equal subtrees are one object, so work is shared."""
 
+import operator
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
@@ -14,6 +15,16 @@ SMOOTH_FUNCTIONS = (
     *("exp", "log", "sqrt"),
 )
 KINKED_FUNCTIONS = ("abs", "min", "max")
+# The rules that serve any kind of number with Python's operators.
+ARITHMETIC: dict[str, Callable[..., Any]] = {
+    "add": operator.add,
+    "negate": operator.neg,
+    "multiply": operator.mul,
+    "divide": operator.truediv,
+    "integer_power": pow,
+    "power": pow,
+    "abs": abs,
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
