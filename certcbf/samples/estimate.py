@@ -15,8 +15,12 @@ _MARGIN = 1.5
 _MOST_SEPARATE_INPUTS = 32
 
 
-def with_estimated_bounds(problem: Problem, kind: BoundKind = "hessian") -> Problem:
-    """The problem with a bound estimated from its data, and the noise too if it states none."""
+def with_estimated_bounds(problem: Problem, kind: BoundKind | None = None) -> Problem:
+    """The problem with a bound estimated from its data, and the noise too if it states none.
+
+    The bound is a Hessian bound, which errs least, unless `kind` asks for another.
+    """
+    kind = kind or "hessian"
     if problem.data is None:
         raise InputError("bounds can be estimated only from [data]")
     if problem.bounds:
