@@ -26,8 +26,8 @@ def draw_barrier(ax: Axes, plane: Plane) -> None:
     norm = TwoSlopeNorm(0, lowest or -reach, highest or reach)
     inside = colormaps["Blues_r" if plane.certificate.report.valid else "Greys_r"]
     halves = [
-        inside(np.linspace(0.1, 0.92, 128)),
-        colormaps["Oranges"](np.linspace(0.05, 0.7, 128)),
+        inside(np.linspace(0.22, 0.92, 128)),
+        colormaps["Oranges"](np.linspace(0.03, 0.42, 128)),
     ]
     bar = _draw(ax, plane, plane.W, "W", ListedColormap(np.vstack(halves)), norm)
     if bar is not None:
@@ -42,7 +42,12 @@ def draw_gamma(ax: Axes, plane: Plane) -> None:
     values = np.where(plane.simplex >= 0, plane.certificate.gamma[plane.simplex], np.nan)
     # What matters lies near 1, and a few simplices outside the set may need far more.
     norm = SymLogNorm(1) if (values > 10).any() and (values < 2).any() else None
-    _draw(ax, plane, drawable(values), "gamma", colormaps["inferno"], norm)
+    bar = _draw(ax, plane, drawable(values), "gamma", colormaps["inferno"], norm)
+    if bar is not None and norm is not None:
+        bar.ax.yaxis.set_major_formatter("{x:g}")
+    if bar is not None and plane.certificate.rule == "reach" and len(plane.seen) > MOST_VECTORS:
+        # Only a thin band along the set's edge needs planes, and the outline would hide it.
+        ax.images[-1].set_zorder(3.5)
 
 
 def draw_policy(ax: Axes, plane: Plane, component: int) -> None:
@@ -74,7 +79,8 @@ def draw_mesh(ax: Axes, plane: Plane) -> None:
         # At least a decade, or the rounding in an even grid would look like refinement.
         norm = LogNorm(known.min() / 4, known.max() * 4) if len(known) else None
         name = "volume of a simplex (too many to outline)"
-        _draw(ax, plane, volumes, name, colormaps["YlGn_r"], norm)
+        if bar := _draw(ax, plane, volumes, name, colormaps["YlGn_r"], norm):
+            bar.minorticks_off()
         return
     polygons = cross_sections(plane, plane.seen)
     edges = PolyCollection(

@@ -39,7 +39,7 @@ _CAPTIONS = {
     "nothing.",
     "W": "W is affine on each simplex, and the set is where it is at most 0.",
     "gamma": "The factor in the check of each simplex, W(next) < gamma W(now). Under the rule "
-    "reach, that of its first plane.",
+    "reach, that of its first plane, and blank where it needs none.",
     "policy": "The input that the policy applies in the set.",
     "mesh": "The simplices on which the checks are made.",
 }

@@ -19,7 +19,8 @@ from certcbf.problem.facts import Box
 from certcbf.visuals.names import distinct, label, position
 from certcbf.visuals.sections import cut
 
-_LATTICE_POINTS = {1: 4001, 2: 641}
+# A prime number of steps, so that rows of the lattice do not run along the facets of a grid.
+_LATTICE_POINTS = {1: 4002, 2: 642}
 _POINTS_AT_ONCE = 50_000
 # Matplotlib overflows on larger numbers, and cannot scale an axis to a narrower range.
 _LARGEST = 1e100

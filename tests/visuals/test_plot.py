@@ -138,6 +138,15 @@ def test_the_colours_are_those_of_the_fields():
     assert (shown["W"].get_xlabel(), shown["W"].get_ylabel()) == ("x2", "x1")
 
 
+def test_a_reach_certificate_shows_gamma_only_where_it_has_planes(ax):
+    certificate = certcbf.learn("double-integrator", cells=16)
+    plot(certificate, ax=ax, show="gamma")
+    centres = certificate.mesh.vertices[certificate.mesh.simplices].mean(axis=1)
+    shown = np.array([np.ma.filled(value_at(ax, *centre), -1) for centre in centres])
+    assert 0 < np.isnan(certificate.gamma).sum() < len(centres)
+    assert shown.tolist() == np.nan_to_num(certificate.gamma, nan=-1).tolist()
+
+
 def test_a_policy_that_blends_is_drawn_blended_for_the_named_input(ax):
     fields = json.loads((CASES / "invalid-boundary-2d.json").read_text())
     fields |= {
