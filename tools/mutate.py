@@ -10,6 +10,7 @@ import os
 import re
 import resource
 import shutil
+import signal
 import sys
 from collections import Counter
 from itertools import takewhile
@@ -21,13 +22,16 @@ ROOT = Path(__file__).resolve().parents[1]
 PACKAGE = Path("certcbf_checker")
 DEAD = ("killed", "timeout")
 MEMORY = 2 * 2**30
+CPU_SECONDS_FOR_A_TEST = 5
+TIMED_OUT = 36
+TOKEN = r"\w+|[-+*/<>=!]+|."
 # Left out: random inputs, other processes, and tests that read the source or the schema.
 SETTINGS = """
 [tool.mutmut]
 source_paths = ["certcbf_checker"]
 disable_mutation_types = ["string.lower", "string.upper"]
 timeout_multiplier = 5.0
-timeout_constant = 5.0
+timeout_constant = 30.0
 use_git_change_detection = false
 track_dependencies = false
 
@@ -84,22 +88,29 @@ def call_tests_directly():
     """Starting pytest costs far more than the tests, so a mutant reuses what was collected."""
     from mutmut.runners.harness import PytestRunner
 
-    known, execute, run = {}, PytestRunner.execute_pytest, PytestRunner.run_tests
+    known, execute = {}, PytestRunner.execute_pytest
 
     class Collector:
         def pytest_collection_finish(self, session):
             known.update((item.nodeid, item) for item in session.items)
 
     def run_tests(self, *, mutant_name, tests):
-        if mutant_name is None:
-            return run(self, mutant_name=None, tests=[])
+        # With no mutant this is mutmut's proof that the tests pass when they are run this way.
         resource.setrlimit(resource.RLIMIT_AS, (MEMORY, MEMORY))
-        for item in [known[name] for name in tests]:
-            arguments = item.callspec.params if hasattr(item, "callspec") else {}
+        signal.signal(signal.SIGPROF, lambda *_: os._exit(TIMED_OUT))
+        # Tests that killed other mutants of this function go first.
+        log = Path("mutants", str(mutant_name).partition("__mutmut_")[0] + ".killers")
+        killers = Counter(log.read_text().splitlines() if log.exists() else [])
+        for name in sorted(tests or known, key=lambda name: -killers[name]):
+            item = known[name]
+            signal.setitimer(signal.ITIMER_PROF, CPU_SECONDS_FOR_A_TEST)
             try:
-                item.function(**arguments)
+                item.function(**item.callspec.params if hasattr(item, "callspec") else {})
             except BaseException:
+                log.write_text("\n".join([*killers.elements(), name]))
                 return 1
+            finally:
+                signal.setitimer(signal.ITIMER_PROF, 0)
         return 0
 
     PytestRunner.execute_pytest = lambda self, arguments, plugins=(): execute(
@@ -125,7 +136,10 @@ def statuses():
 
 
 def forget_survivors():
-    alive = {name for name, status in statuses().items() if status not in DEAD}
+    """So that a second run tries again the survivors that are not listed."""
+    listed = dict(classified())
+    survivors = (name for name, status in statuses().items() if status == "survived")
+    alive = {name for name in survivors if describe(name) not in listed}
     for record in records():
         if again := alive.intersection(record.exit_code_by_key):
             record.exit_code_by_key |= dict.fromkeys(again)
@@ -144,7 +158,7 @@ def describe(name):
     function = re.sub("^x[_\u01c1]", "", function).replace("\u01c1", ".")
     lines = get_diff_for_mutant(name, path=PACKAGE / f"{module}.py").splitlines()[2:]
     old, new = (
-        re.findall(r"\w+|.", " ".join(line[1:].strip() for line in lines if line[0] == sign))
+        re.findall(TOKEN, " ".join(line[1:].strip() for line in lines if line[0] == sign))
         for sign in "-+"
     )
     start = shared_length(old, new)

@@ -44,6 +44,18 @@ def test_a_wrong_call_exits_2():
         assert err.startswith("usage: python -m certcbf_checker ")
 
 
+def test_help():
+    code, out, _ = call("--help")
+    assert code == 0
+    for start in (
+        "\nProve a certcbf",
+        " a JSON certificate",
+        " print the report",
+        "\nExit: 0 valid",
+    ):
+        assert start in out
+
+
 def test_an_interruption_exits_3():
     for error in (KeyboardInterrupt, BrokenPipeError):
         with patch.object(command, "check_file", side_effect=error):
