@@ -5,7 +5,7 @@ from functools import lru_cache
 from math import isqrt
 from typing import Any
 
-from flint import fmpq, fmpq_mat
+from flint import fmpq, fmpq_mat, fmpz
 
 from certcbf.audit.second_opinion.terms import ONE, STEPS, Term, Vector, literal
 
@@ -18,7 +18,7 @@ _PUNCTUATION = str.maketrans("()/-", "    ")
 def guess(number: Term) -> Guess:
     """The value of a literal, written by `terms.literal` or by Z3."""
     top, *bottom = (
-        fmpq(int(word.replace(".", "")), 10 ** len(word.partition(".")[2]))
+        fmpq(fmpz(word.replace(".", "").lstrip("0") or 0), 10 ** len(word.partition(".")[2]))
         for word in number.translate(_PUNCTUATION).split()
     )
     size = top / bottom[0] if bottom else top

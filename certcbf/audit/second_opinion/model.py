@@ -46,7 +46,7 @@ class _Search:
         self._geometry, self._plant, self._problem = geometry, plant, problem
         self._prover = geometry.prover
         inside = geometry.signs[geometry.simplices] <= 0
-        self._wholly, self._partly = inside.all(axis=1), inside.any(axis=1)
+        self._wholly, self._partly = np.asarray(inside.all(1)), np.asarray(inside.any(1))
         self._edge = geometry.boxes_of(geometry.boundary[0])
 
     def not_deep(self) -> list[int]:

@@ -50,7 +50,7 @@ def check_reach(geometry: Geometry) -> None:
         for index in prover.each("errors", geometry.live)
     ]
     spans = [_span(geometry, image) for image in prover.each("covers", images)]
-    negative = (geometry.signs[geometry.simplices] < 0).all(axis=1)
+    negative = np.asarray((geometry.signs[geometry.simplices] < 0).all(axis=1))
     exposed = np.isin(np.arange(len(negative)), geometry.boundary[1][geometry.exposed])
     for done, (position, cover) in enumerate(meetings(spans, geometry.boxes)):
         prover.tick("decrease", done, len(spans))
