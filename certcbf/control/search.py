@@ -23,7 +23,7 @@ _EVERYWHERE = 1e100
 # Along a segment, where the boxes may not be affine in the input.
 _STRETCHES = 32
 # With several inputs, each round fans segments about the best so far, by this share of its length.
-_SPREADS = (1.0, 0.3, 0.1, 0.03, 0.01)
+_SPREADS = (3.0, 1.0, 0.3, 0.1, 0.03, 0.01)
 _FAN = np.array([-1.0, -0.6, -0.3, 0.3, 0.6, 1.0])[:, None, None]
 
 
@@ -76,7 +76,9 @@ class Prover(NamedTuple):
             return start
         best = self.nearest_listed(nominal, policy())
         corners = np.array([joint.lower, joint.upper])
-        best = self._nearest_on(self._segments(joint, start, corners), nominal, best)
+        # Along each axis to the box's two faces.
+        targets = np.where(np.eye(len(start)), corners[:, None], start).reshape(-1, len(start))
+        best = self._nearest_on(self._segments(joint, start, targets), nominal, best)
         for spread in _SPREADS if len(start) > 1 else ():
             targets = _fan(start, best, spread).clip(*corners)
             best = self._nearest_on(self._segments(joint, start, targets), nominal, best)
