@@ -1,7 +1,6 @@
 """One step out of the set, taken again in high precision from the numbers that the file spells."""
 
 import json
-import operator
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from fractions import Fraction
@@ -16,7 +15,7 @@ from certcbf.arrays import Floats
 from certcbf.certificate.document import Certificate
 from certcbf.problem.definition import Problem
 from certcbf.problem.expressions.model import trees_of
-from certcbf.problem.expressions.tree import SMOOTH_FUNCTIONS, evaluate
+from certcbf.problem.expressions.tree import ARITHMETIC, SMOOTH_FUNCTIONS, evaluate
 
 DIGITS = 100
 
@@ -120,13 +119,7 @@ _RULES: dict[str, Callable[..., _Number]] = {
     for name, function in {
         "number": _number,
         "pi": lambda: +mpmath.pi,
-        "add": operator.add,
-        "negate": operator.neg,
-        "multiply": operator.mul,
-        "divide": operator.truediv,
-        "integer_power": operator.pow,
-        "power": operator.pow,
-        "abs": abs,
+        **ARITHMETIC,
         "min": min,
         "max": max,
         **{name: getattr(mpmath, name) for name in SMOOTH_FUNCTIONS},
