@@ -1,7 +1,6 @@
 """A candidate as the bytes of a certificate: compact, a field a line, the same on every run."""
 
 import json
-import math
 from collections.abc import Callable, Iterable
 from fractions import Fraction
 from typing import Any
@@ -11,8 +10,9 @@ import numpy as np
 from certcbf import __version__
 from certcbf.arrays import Floats, Indices, Mask
 from certcbf.learners.candidate import Candidate, ReachProof, Theorem1Proof
+from certcbf.learners.theorem1.setting import two_norm
 from certcbf.problem.definition import Problem
-from certcbf.problem.facts import Bound, Box, FiniteSet, Quadratic, Uncertainty
+from certcbf.problem.facts import Bound, Box, FiniteSet, Quadratic
 from certcbf.samples.successors import Derivation, Successors
 
 _ROWS_AT_ONCE = 50_000
@@ -43,18 +43,6 @@ def encode(problem: Problem, candidate: Candidate) -> bytes:
     fields |= _successors(candidate.successors, listed, numbers)
     lines = ",\n".join(f'"{name}":{text}' for name, text in fields.items())
     return f"{{\n{lines}\n}}\n".encode()
-
-
-def two_norm(bound: Uncertainty) -> float:
-    """A bound on the 2-norm, from one on the 2-norm or on each state; rounded up."""
-    if np.ndim(bound) == 0:
-        return float(bound)
-    entries = np.ravel(bound).tolist()
-    square = sum(Fraction(repr(entry)) ** 2 for entry in entries)
-    norm = math.hypot(*entries)
-    while Fraction(repr(norm)) ** 2 < square:
-        norm = math.nextafter(norm, math.inf)
-    return norm
 
 
 def _claim(problem: Problem, rule: str) -> dict[str, Any]:

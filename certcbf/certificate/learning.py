@@ -7,7 +7,13 @@ from concurrent.futures import Executor
 import certcbf_checker
 from certcbf.certificate.document import Certificate, compressed
 from certcbf.certificate.encode import encode
-from certcbf.certificate.options import adjust, default_rule, require_options
+from certcbf.certificate.options import (
+    adjust,
+    choose_solver,
+    default_rule,
+    require_sampling_fits,
+    require_options,
+)
 from certcbf.errors import NoSafeSetError
 from certcbf.files import PathLike
 from certcbf.learners.candidate import Candidate, Outcome
@@ -70,25 +76,38 @@ def learn(
     problem = adjust(problem, cells, derive_bounds, estimate_bounds, rule)
     for note in (*problem.notes, *usage_notes(problem)):
         clock.say(f"note: {note}")
-    sampler = open_samples(problem, executor, checkpoint, clock)
     rule = rule or default_rule(problem, clock)
-    run = outcomes(problem, sampler, rule, method, solver, max_samples, clock)
+    require_sampling_fits(problem, rule, cells, max_samples)
+    solver = choose_solver(method, solver)
+    sampler = open_samples(problem, executor, checkpoint, clock)
+    run = outcomes(problem, sampler, rule, solver, max_samples, clock)
     candidates, interrupted = _best_candidates(run, clock)
+    # Ctrl-C reaches the workers too.
+    workers = None if interrupted else executor
+    return _first_valid(problem, candidates, compress, workers, parts, clock)
+
+
+def _first_valid(
+    problem: Problem,
+    candidates: list[Candidate],
+    compress: bool,
+    executor: Executor | None,
+    parts: int,
+    progress: Progress,
+) -> Certificate:
     refusals = []
     for candidate in candidates:
-        clock.say(f"checking {len(candidate.mesh.simplices):,} simplices in exact arithmetic")
+        progress.say(f"checking {len(candidate.mesh.simplices):,} simplices in exact arithmetic")
         data = encode(problem, candidate)
         data = compressed(data) if compress else data
-        # Ctrl-C reaches the workers too.
-        workers = None if interrupted else executor
-        report = certcbf_checker.check(data, executor=workers, parts=parts)
+        report = certcbf_checker.check(data, executor=executor, parts=parts)
         if report.valid:
             return Certificate(data, report)
         reason = [*map(str, report.failures[:1]), *report.notes, report.verdict][0]
         if report.verdict == "inconclusive":
             raise RuntimeError(reason)
         refusals.append(reason)
-        clock.say(f"note: the checker refused a set of volume {candidate.volume:.6g}: {reason}")
+        progress.say(f"note: the checker refused a set of volume {candidate.volume:.6g}: {reason}")
     raise NoSafeSetError(
         f"the exact checker refused every set that was learned; the largest for: {refusals[0]}"
     )

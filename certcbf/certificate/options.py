@@ -8,9 +8,10 @@ from numbers import Integral, Real
 import numpy as np
 
 from certcbf.errors import InputError
-from certcbf.learners.theorem1.data import states_can_be_vertices
+from certcbf.problem.data.ordering import distinct_rows
 from certcbf.problem.definition import Problem
 from certcbf.progress import Progress
+from certcbf.samples.recorded import usable_samples
 
 RULES = ("theorem1", "reach")
 METHODS = ("sweep", "ico")
@@ -80,10 +81,39 @@ def default_rule(problem: Problem, progress: Progress) -> str:
     """`theorem1` if `lipschitz` is the only bound and the rule can apply, and else `reach`."""
     if {(bound.kind, bound.region) for bound in problem.bounds} != {("lipschitz", None)}:
         return "reach"
-    if problem.data is not None and not states_can_be_vertices(problem):
+    if problem.data is not None and not _states_share_an_input(problem):
         progress.say("note: the states share too few inputs for theorem1, so the rule is reach")
         return "reach"
     return "theorem1"
+
+
+def choose_solver(method: str, solver: str | None) -> str | None:
+    """The name of a solver that works, or None for the sweep."""
+    if method == "sweep":
+        return None
+    from certcbf.learners.theorem1.solver import require_solver
+
+    return require_solver("clarabel" if solver is None else str(solver))
+
+
+def require_sampling_fits(problem: Problem, rule: str, cells: object, max_samples: object) -> None:
+    """Refuse the arguments that data cannot honour."""
+    if problem.data is not None and max_samples is not None:
+        raise InputError(
+            "--max-samples needs a [model] to sample; `certcbf suggest` says what to measure next"
+        )
+    if problem.data is not None and rule == "theorem1" and cells is not None:
+        raise InputError(
+            "under theorem1 the data's states are the mesh; --cells needs --rule reach"
+        )
+
+
+def _states_share_an_input(problem: Problem) -> bool:
+    """Whether some input was tried at most states: a simplex needs one at all of its vertices."""
+    samples = usable_samples(problem)
+    vertices, vertex = distinct_rows(samples.states)
+    pairs = np.unique(distinct_rows(samples.inputs)[1] * len(vertices) + vertex)
+    return bool(2 * np.bincount(pairs // len(vertices)).max() > len(vertices))
 
 
 def _cells(cells: int | Sequence[int], n: int) -> tuple[int, ...]:

@@ -2,35 +2,88 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
+from certcbf.arrays import Floats
 from certcbf.errors import InputError
+from certcbf.learners.adaptive import Learner, refine
 from certcbf.learners.candidate import Outcome
-from certcbf.learners.sampling import cells_within, grid_mesh, sampled_inputs
-from certcbf.learners.theorem1.data import recorded_mesh
-from certcbf.learners.theorem1.diagnosis import judge
-from certcbf.learners.theorem1.setting import prepare
-from certcbf.learners.theorem1.sweep import sweep
+from certcbf.learners.sampling import (
+    cells_within,
+    grid_mesh,
+    recorded_mesh,
+    sampled_inputs,
+    vertex_count,
+)
+from certcbf.learners.theorem1.methods import Theorem1Learner
+from certcbf.mesh.bisect import Refinement
+from certcbf.mesh.triangulation import Mesh
 from certcbf.problem.definition import Problem
 from certcbf.problem.facts import Bound
 from certcbf.progress import Progress
 from certcbf.samples.sampler import Sampler
+from certcbf.samples.successors import Successors
+
+# Of a theorem1 grid that the problem leaves open.
+_SWEEP_VERTICES = 101**2
+_ICO_VERTICES = 21**2
+# Of --max-samples: what a first grid of the learner's own choice may spend.
+_FIRST_SHARE = 1 / 8
 
 
-def outcomes(problem, sampler, rule, method, solver, max_samples, progress):
-    if rule == "reach":
+def outcomes(
+    problem: Problem,
+    sampler: Sampler | None,
+    rule: str,
+    solver: str | None,
+    max_samples: int | None,
+    progress: Progress,
+) -> Iterator[Outcome]:
+    """Every outcome as it comes. `sampler` is None for data, and `solver` None for the sweep."""
+    if rule == "reach" and max_samples is None:
         from certcbf.learners.reach.plan import candidates
 
         yield from candidates(problem, sampler, progress)
         return
-    lipschitz = _lipschitz(problem)
-    if sampler is None:
-        mesh, successors = recorded_mesh(problem, progress)
+    if rule == "reach":
+        learner = _reach_learner(problem, progress)
     else:
-        box, inputs = problem.state_set, sampled_inputs(problem)
-        cells = problem.cells or cells_within(box.upper - box.lower, 10_201)
+        learner = Theorem1Learner(problem, _lipschitz(problem), solver, progress)
+    if sampler is None:
+        yield from learner(*recorded_mesh(problem), None)
+        return
+    box, inputs = problem.state_set, sampled_inputs(problem)
+    # Theorem 1 pays for Euclidean lengths, so it wants square cells; reach has no units.
+    proportions = box.upper - box.lower if rule == "theorem1" else np.ones(len(box.lower))
+    if max_samples is not None:
+        cells = _first_cells(problem, proportions, len(inputs), max_samples, progress)
         mesh = grid_mesh(box, cells, len(inputs))
-        successors = sampler.successors(mesh.vertices, inputs)
-    setting = prepare(problem, mesh, successors, lipschitz)
-    yield judge(problem, setting, sweep(setting, progress))
+        yield from refine(learner, mesh, inputs, sampler, max_samples, progress)
+        return
+    cells = problem.cells or cells_within(proportions, _ICO_VERTICES if solver else _SWEEP_VERTICES)
+    mesh = grid_mesh(box, cells, len(inputs))
+    yield from learner(mesh, sampler.successors(mesh.vertices, inputs), None)
+
+
+def _first_cells(
+    problem: Problem, proportions: Floats, input_count: int, max_samples: int, progress: Progress
+) -> tuple[int, ...]:
+    """The problem's own grid if the budget allows it, and else a coarse one."""
+    vertices = max_samples // input_count
+    if problem.cells is not None and vertex_count(problem.cells) <= vertices:
+        return problem.cells
+    cells = cells_within(proportions, int(_FIRST_SHARE * vertices))
+    if vertex_count(cells) > vertices:
+        raise InputError(
+            f"--max-samples {max_samples} is too few: the coarsest grid takes "
+            f"{vertex_count(cells) * input_count:,} samples"
+        )
+    if problem.cells is not None:
+        progress.say(
+            f"note: the grid asked for takes {vertex_count(problem.cells) * input_count:,} "
+            f"samples, so the run starts from {' x '.join(map(str, cells))} cells"
+        )
+    return cells
 
 
 def _lipschitz(problem: Problem) -> Bound:
@@ -42,3 +95,23 @@ def _lipschitz(problem: Problem) -> Bound:
     from certcbf.problem.derivatives import derive_bounds
 
     return derive_bounds(problem, "lipschitz")[0]
+
+
+def _reach_learner(problem: Problem, progress: Progress) -> Learner:
+    from certcbf.learners.reach.bounds import bounds_for
+    from certcbf.learners.reach.sweep import solve
+
+    bounds: tuple[Bound, ...] = ()
+    W: Floats | None = None
+
+    def learner(
+        mesh: Mesh, successors: Successors, refinement: Refinement | None
+    ) -> Iterator[Outcome]:
+        nonlocal bounds, W
+        bounds = bounds or bounds_for(problem, mesh)
+        start = None if refinement is None or W is None else refinement.extend(W)
+        outcome = solve(problem, mesh, successors, bounds, progress, start)
+        W = None if outcome.candidate is None else outcome.candidate.W
+        yield outcome
+
+    return learner

@@ -8,14 +8,14 @@ import numpy as np
 from certcbf.arrays import Floats
 from certcbf.errors import InputError
 from certcbf.files import PathLike
-from certcbf.mesh.build import kuhn
+from certcbf.mesh.build import delaunay, kuhn
 from certcbf.mesh.triangulation import Mesh
 from certcbf.problem.definition import Problem
 from certcbf.problem.facts import Box, Samples
 from certcbf.problem.grid import axis, input_grid
 from certcbf.progress import Progress
 from certcbf.samples.consistency import require_consistent
-from certcbf.samples.recorded import usable_samples
+from certcbf.samples.recorded import grid_axes, recorded_successors, usable_samples
 from certcbf.samples.sampler import Sampler
 from certcbf.samples.successors import Successors
 
@@ -59,6 +59,13 @@ def open_samples(
         raise InputError("--checkpoint keeps the samples of a model, and this problem has [data]")
     require_consistent(usable_samples(problem), problem.bounds, problem.noise, problem.state_set)
     return None
+
+
+def recorded_mesh(problem: Problem) -> tuple[Mesh, Successors]:
+    """The data's own states: a Kuhn mesh if they are a grid, and else a Delaunay one."""
+    vertices, successors = recorded_successors(problem)
+    axes = grid_axes(vertices)
+    return delaunay(vertices) if axes is None else kuhn(axes), successors
 
 
 def sampled_inputs(problem: Problem) -> Floats:

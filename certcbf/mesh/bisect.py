@@ -9,6 +9,7 @@ from certcbf.mesh.triangulation import Mesh, vertex_pairs
 
 # An edge is known by one integer: its lower vertex times this, plus its higher vertex.
 _STRIDE = 1 << 31
+_DIGITS = 14
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +37,7 @@ def bisect(mesh: Mesh, chosen: Indices | Mask) -> Refinement:
     Lengths are relative to the mesh's bounding box, so units do not matter.
     """
     extent = np.ptp(mesh.vertices, axis=0)
+    places = _DIGITS - np.ceil(np.log10(np.abs(mesh.vertices).max(axis=0))).astype(int)
     pairs = np.array(vertex_pairs(mesh.dimension))
     vertices, simplices = mesh.vertices, mesh.simplices
     origin = np.arange(len(simplices))
@@ -48,7 +50,7 @@ def bisect(mesh: Mesh, chosen: Indices | Mask) -> Refinement:
         cut = keys[np.arange(len(due)), longest]
         fresh = np.setdiff1d(cut, halved)
         parents.append(np.column_stack(np.divmod(fresh, _STRIDE)))
-        vertices = np.vstack([vertices, vertices[parents[-1]].mean(axis=1)])
+        vertices = np.vstack([vertices, _midpoints(vertices[parents[-1]], places)])
         halved = np.r_[halved, fresh]
         order = np.argsort(halved)
         midpoints = len(mesh.vertices) + order[np.searchsorted(halved, cut, sorter=order)]
@@ -56,6 +58,16 @@ def bisect(mesh: Mesh, chosen: Indices | Mask) -> Refinement:
         origin = np.r_[origin, origin[due]]
         due = _holding(halved, simplices, pairs)
     return Refinement(Mesh(vertices, simplices), tuple(parents), origin)
+
+
+def _midpoints(ends: Floats, places: Indices) -> Floats:
+    """Of edges (count, 2, n), rid of float dust so that their decimals stay short.
+
+    A coordinate that both ends share stays as it is, and so a face of the box stays flat.
+    """
+    middle = ends.mean(axis=1)
+    short = np.column_stack([np.round(x, digits) for x, digits in zip(middle.T, places)])
+    return np.where(ends[:, 0] == ends[:, 1], ends[:, 0], short + 0.0)
 
 
 def _edge_keys(simplices: Indices, pairs: Indices) -> Indices:

@@ -1,6 +1,6 @@
 """Where a finer mesh would help under Theorem 1, and why a mesh gave no set."""
 
-import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,25 +9,50 @@ from certcbf.learners.candidate import Outcome
 from certcbf.learners.theorem1.setting import Setting, conclude
 from certcbf.mesh.triangulation import vertex_pairs
 from certcbf.problem.definition import Problem
+from certcbf.progress import Progress
+from certcbf.learners.theorem1.sweep import sweep
 
 _MOST_STEPS = 500
 _LOOSE = 1.5
+_TIMES_FINER = (2, 4, 16)
+_LESSER_NEED = 0.1
 
 
-def judge(problem: Problem, setting: Setting, W: Floats) -> Outcome:
+def judge(problem: Problem, setting: Setting, W: Floats, progress: Progress) -> Outcome:
     """The candidate that `W` makes, or else an account of why the mesh gave none."""
     candidate = conclude(setting, W)
     if candidate is not None:
-        return Outcome(candidate, _gain(setting, W / candidate.proof.b))
+        return Outcome(candidate, _need(setting, W / candidate.proof.b))
     hopeful, steps = _survivors(setting)
-    if steps is None:
-        slack = setting.r * hopeful[setting.mesh.simplices].any(axis=1)
-        return Outcome(None, slack, _too_uncertain(problem, setting, W, hopeful))
-    return Outcome(None, setting.r, _no_way_to_stay(problem, setting, hopeful, steps))
+    if steps is not None:
+        return Outcome(None, setting.c, _no_way_to_stay(problem, setting, hopeful, steps))
+    for times in _TIMES_FINER:
+        smaller = replace(setting.lipschitz, value=setting.lipschitz.value / times)
+        hoped = sweep(replace(setting, lipschitz=smaller), progress)
+        if hoped.min() < 0:
+            why = _too_uncertain(problem, setting, W, hopeful, times)
+            slack = np.maximum(_need(setting, hoped), _LESSER_NEED**2 * setting.c**2)
+            return Outcome(None, slack, why)
+    slack = setting.c * hopeful[setting.mesh.simplices].any(axis=1)
+    return Outcome(None, slack, _too_uncertain(problem, setting, W, hopeful, None))
 
 
-def _gain(setting: Setting, W: Floats) -> Floats:
-    return setting.r
+def _need(setting: Setting, W: Floats) -> Floats:
+    """The size of each simplex that lands in the set of `W`, but not deep enough for its size.
+
+    `W` has slope at most 1. These simplices line the set's edge wherever the plant shapes it.
+    """
+    corners = setting.mesh.simplices
+    highest, lowest = np.full((2, len(corners)), np.inf)
+    for landed in setting.next_values(W, 0.0).T:
+        highest = np.minimum(highest, landed[corners].max(axis=1))
+        lowest = np.minimum(lowest, landed[corners].min(axis=1))
+    floor = setting.floor[corners]
+    short = (highest + setting.r > 0) & (floor.min(axis=1) < setting.c / 2)
+    soon = short & (lowest + (setting.r + setting.blur) / 2 < 0)
+    some_day = short & (lowest + setting.blur < 0)
+    constrained = (floor.max(axis=1) > 0) & (W[corners].min(axis=1) < 0)
+    return np.asarray(setting.c**2 * np.where(soon, 1, _LESSER_NEED * (some_day | constrained)))
 
 
 def _survivors(setting: Setting) -> tuple[Mask, int | None]:
@@ -67,7 +92,9 @@ def _no_way_to_stay(problem: Problem, setting: Setting, last: Mask, steps: int) 
     )
 
 
-def _too_uncertain(problem: Problem, setting: Setting, W: Floats, hopeful: Mask) -> str:
+def _too_uncertain(
+    problem: Problem, setting: Setting, W: Floats, hopeful: Mask, times: int | None
+) -> str:
     mesh, L = setting.mesh, float(setting.lipschitz.value)
     near = np.flatnonzero(hopeful[mesh.simplices].any(axis=1))
     last = near[W[mesh.simplices[near]].mean(axis=1).argmin()]
@@ -79,21 +106,26 @@ def _too_uncertain(problem: Problem, setting: Setting, W: Floats, hopeful: Mask)
         f"which there is {L:.3g} * {c:.3g} + {setting.blur:.3g} = {r:.3g}."
     ]
     if setting.blur > L * c:
-        lines.append("- Noise and disturbance are most of that, and no finer mesh reduces them.")
+        lines.append("- Noise and disturbance are most of that; no finer mesh reduces them.")
+    elif times is None:
+        lines.append(f"- Even a mesh {_TIMES_FINER[-1]} times finer may be too coarse.")
     else:
-        more = "more cells or --max-samples" if problem.data is None else "denser data"
-        lines.append(f"- The mesh may be too coarse there: try {more}.")
+        more = "--cells or --max-samples" if problem.data is None else "denser data"
+        lines.append(
+            f"- The mesh is too coarse: a set appears if L c is {times} times smaller. Try {more}."
+        )
     seen = _steepest_edge(setting)
     if _LOOSE * seen < L:
         lines.append(
             f"- The bound may be too loose: the samples show slopes of at most {seen:.3g}. "
             "State a smaller `lipschitz` if you know that it holds."
         )
-    if problem.input_names:
+    if problem.input_names and times is None:
         lines.append("- The inputs may be too weak or too few to push that far inward.")
     better = "--rule reach" + " --derive-bounds" * (problem.expressions is not None)
     lines.append(f"- Try {better}, which pays far less for each step.")
-    lines.append("- The plant may have no safe set with any volume, as near an unstable point.")
+    if times is None:
+        lines.append("- The plant may have no safe set with any volume, as near an unstable point.")
     return "\n".join(lines)
 
 
@@ -104,7 +136,7 @@ def _steepest_edge(setting: Setting) -> float:
         run = np.linalg.norm(mesh.vertices[first] - mesh.vertices[second], axis=1)
         for points in setting.successors.points.transpose(1, 0, 2):
             rise = np.linalg.norm(points[first] - points[second], axis=1)
-            steepest = max(steepest, float(np.nan_to_num(rise / run, posinf=math.inf).max()))
+            steepest = max(steepest, float(np.nan_to_num(rise / run).max()))
     return steepest
 
 

@@ -12,7 +12,7 @@ from certcbf.learners.floor import lowest_barrier
 from certcbf.mesh.locate import locate
 from certcbf.mesh.triangulation import Mesh, vertex_pairs
 from certcbf.problem.definition import Problem
-from certcbf.problem.facts import Bound
+from certcbf.problem.facts import Bound, Uncertainty
 from certcbf.samples.successors import Successors
 
 # Relative room for the rounding of floats, and for their distance from their decimals.
@@ -65,12 +65,19 @@ def prepare(problem: Problem, mesh: Mesh, successors: Successors, lipschitz: Bou
         edges = mesh.vertices[mesh.simplices[:, j]] - mesh.vertices[mesh.simplices[:, k]]
         squares = np.maximum(squares, np.einsum("sa,sa->s", edges, edges))
     c = round_up(np.sqrt(squares) + 1e-15 * n * np.abs(mesh.vertices).max(), 6)
-    blur = sum(math.hypot(*np.ravel(part)) for part in (successors.noise, problem.disturbance))
+    blur = two_norm(successors.noise) + two_norm(problem.disturbance)
     simplex, weights = locate(mesh, successors.points.reshape(-1, n))
     shape = (*successors.points.shape[:2], n + 1)
     landing = mesh.simplices[simplex].reshape(shape)
     floor = lowest_barrier(problem, mesh, np.ones(n), touch=True)
     return Setting(mesh, successors, lipschitz, c, blur, floor, landing, weights.reshape(shape))
+
+
+def two_norm(bound: Uncertainty) -> float:
+    """A bound on the 2-norm, from one on the 2-norm or on each state."""
+    if np.ndim(bound) == 0:
+        return float(bound)
+    return float(round_up(np.array(math.hypot(*np.ravel(bound))), 6))
 
 
 def gamma_range(a: Floats, W: Floats) -> tuple[Floats, Floats]:

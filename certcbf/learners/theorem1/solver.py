@@ -12,6 +12,14 @@ _NO_LICENCE = (
     "MOSEK has no valid licence here. Put mosek.lic in ~/mosek or set MOSEKLM_LICENSE_FILE, "
     "or leave out --solver to use Clarabel, which needs none"
 )
+# A step need only be feasible and good, not optimal. One thread gives the same bytes on every run.
+_CLARABEL: dict[str, Any] = {
+    "tol_gap_rel": 1e-5,
+    "tol_gap_abs": 1e-6,
+    "tol_feas": 1e-7,
+    "iterative_refinement_enable": False,
+    "max_threads": 1,
+}
 
 
 def require_solver(name: str) -> str:
@@ -48,12 +56,13 @@ def solve(program: Any, solver: str, progress: Progress) -> bool:
 
 
 def _options(solver: str, seconds: float | None) -> dict[str, Any]:
+    options = _CLARABEL if solver == "CLARABEL" else {}
     if seconds is None:
-        return {}
+        return options
     seconds = max(seconds, 1e-3)
     limits: dict[str, dict[str, Any]] = {
         "CLARABEL": {"time_limit": seconds},
         "MOSEK": {"mosek_params": {"MSK_DPAR_OPTIMIZER_MAX_TIME": seconds}},
         "SCS": {"time_limit_secs": seconds},
     }
-    return limits.get(solver, {})
+    return options | limits.get(solver, {})
