@@ -133,7 +133,7 @@ def test_the_report_says_what_is_still_assumed(certificate):
 
 def test_estimates_are_tested_against_all_the_data(certificate, tmp_path):
     path, more = edited(certificate, tmp_path, estimated=True), np.append(STATES, 0.05)
-    assert "NOT confirmed" in check(path, problem=data(lipschitz=None)).notes[-1]
+    assert check(path, problem=data(lipschitz=None)).verdict == "inconclusive"
     assert outcome(path, data(np.append(STATES / 2, 0.9), more, lipschitz=None)) == {"bounds"}
     assert outcome(path, data(lipschitz=0.7)) == {"bounds"}
 

@@ -56,8 +56,8 @@ def compare_bounds(certificate: Certificate, problem: Problem) -> Iterator[Findi
         yield Finding(_CHECK, f"{name_bound(bounds, index)} {reason}")
 
 
-def compare_estimates(certificate: Certificate, problem: Problem) -> Iterator[Finding]:
-    """Estimates cannot be confirmed, but samples that were left out can contradict them."""
+def compare_with_data(certificate: Certificate, problem: Problem) -> Iterator[Finding]:
+    """Data cannot confirm a bound, but samples that were left out can contradict it."""
     values = {"lipschitz": ("lipschitz",), "jacobian": ("lower", "upper"), "hessian": ("hessian",)}
     bounds = []
     for bound in bounds_of(certificate):

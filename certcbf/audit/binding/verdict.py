@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from flint import ctx
 
-from certcbf.audit.binding.bounds import compare_bounds, compare_estimates
+from certcbf.audit.binding.bounds import compare_bounds, compare_with_data
 from certcbf.audit.binding.facts import compare_constraints, compare_errors, compare_sets
 from certcbf.audit.binding.findings import Finding, rational, show
 from certcbf.audit.binding.intervals import PRECISION
@@ -48,10 +48,9 @@ def _comparisons(
     yield compare_constraints(certificate, problem)
     yield compare_errors(certificate, problem)
     yield compare_transitions(certificate, problem, progress)
-    if _only_estimates(certificate, problem):
-        yield compare_estimates(certificate, problem)
-    else:
-        yield compare_bounds(certificate, problem)
+    yield compare_bounds(certificate, problem)
+    if problem.data is not None and not problem.bounds:
+        yield compare_with_data(certificate, problem)
     if problem.expressions is not None:
         from certcbf.audit.binding.proof import prove_bounds
 
@@ -69,10 +68,6 @@ def _first(findings: Iterator[Finding]) -> Iterator[Finding]:
             return
 
 
-def _only_estimates(certificate: Certificate, problem: Problem) -> bool:
-    return certificate.estimated and problem.data is not None and not problem.bounds
-
-
 def _confirmed(report: Report, certificate: Certificate, problem: Problem) -> Report:
     source = "are in its data" if problem.step is None else "agree with its model"
     note = (
@@ -83,11 +78,6 @@ def _confirmed(report: Report, certificate: Certificate, problem: Problem) -> Re
     if problem.expressions is not None:
         note += "Every bound is proved from the model: no assumption is left but the model."
         assumptions = (_model(certificate, problem),)
-    elif _only_estimates(certificate, problem):
-        note += (
-            "The problem states no bounds, so the certificate's ESTIMATES are NOT confirmed; "
-            "no contradiction was found in the data."
-        )
     else:
         note += "The bounds follow from the problem's, which remain assumptions."
         if problem.estimated and not certificate.estimated:

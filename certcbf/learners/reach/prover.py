@@ -14,6 +14,8 @@ _SIMPLICES_AT_ONCE = 20_000
 # In grains: a simplex that demands more than this tries its next best input too.
 _WORTH_ANOTHER_INPUT = 0.01
 _INPUTS_TRIED = 2
+# In cells.
+_DEEP = 3.0
 
 
 class Prover:
@@ -77,7 +79,7 @@ class Prover:
         for batch in np.split(
             near, np.flatnonzero(np.diff(counts[near].cumsum() // _PAIRS_AT_ONCE))
         ):
-            self._progress.tick(f"proving {len(near):,} simplices at the set's edge")
+            self._progress.tick("proving the simplices at the set's edge")
             pairs = self._bins.pairs(unsafe, first[batch], last[batch])
             planes, demands[batch] = separate(
                 setting, demands[batch], self._ceiling, rows[batch], inputs[batch], pairs
@@ -96,7 +98,8 @@ class Prover:
     def _rank_inputs(self, W: Floats, outlook: Floats, rows: Indices) -> Indices:
         """The few most promising inputs of each simplex, best first, with shape (few, len(rows)).
 
-        Best is to land deepest in the set, and failing that to give up the shallowest part.
+        Best is the mildest input that lands deep in the set, then the one that lands deepest,
+        and failing that the one that gives up the shallowest part.
         """
         ranking = np.zeros((min(len(outlook), _INPUTS_TRIED), len(rows)), dtype=np.intp)
         for start in range(0, len(rows) if len(outlook) > 1 else 0, _SIMPLICES_AT_ONCE):
@@ -107,6 +110,8 @@ class Prover:
             cost = _highest(after, now)
             leaves = cost > 0
             cost[leaves] = _highest(-now[:, leaves], -after[:, leaves]) + 1e-3 * cost[leaves]
+            deep = -_DEEP * self._setting.size[corners[0]]
+            cost = np.where(cost < deep, deep - 1 + self._setting.effort[:, None], cost)
             cost[~self._setting.usable[rows[batch]].T] = np.inf
             ranking[:, batch] = cost.argsort(axis=0, kind="stable")[: len(ranking)]
         return ranking

@@ -44,7 +44,8 @@ class Setting:
     `grain` (V,) scales all tolerances: it is `size`, or less if the plant moves less in a step.
     `own` (V, U) is each successor's error, and `shared` (S, U) what a simplex adds under its
     `bound` (S,), disturbance included. `usable` (S, U) says which inputs a simplex may take.
-    `floor` (V,) is the lowest W that the constraints and the known successors allow.
+    `floor` (V,) is the lowest W that the constraints and the known successors allow, and
+    `effort` (U,) is each input's size, from 0 to 1.
     """
 
     mesh: Mesh
@@ -59,6 +60,7 @@ class Setting:
     bound: Indices
     usable: Mask
     floor: Floats
+    effort: Floats
 
     def at_vertices(self, values: Floats) -> Floats:
         """The mean of `values` (S,) over the simplices at each vertex."""
@@ -107,11 +109,13 @@ def prepare(
     floor = lowest_barrier(problem, mesh, cell)
     dead = mesh.simplices[~usable.any(axis=1)]
     floor[dead] = np.maximum(floor[dead], 1e-6)
+    inputs = np.abs(successors.inputs)
+    effort = (inputs / np.maximum(inputs.max(axis=0), 1e-300)).sum(axis=1) / (inputs.shape[1] + 1)
     steps = np.linalg.norm((points - mesh.vertices[:, None]) / cell, axis=2).max(axis=1)
     pace = np.median(steps[known.any(axis=1)]) if known.any() else 1
     grain = np.clip(pace, _FINEST_GRAIN * size, size)
     return Setting(
-        mesh, points, lower, upper, cell, size, grain, own, shared, chosen, usable, floor
+        mesh, points, lower, upper, cell, size, grain, own, shared, chosen, usable, floor, effort
     )
 
 
