@@ -1,6 +1,7 @@
 """`certcbf learn`."""
 
 import argparse
+import contextlib
 import sys
 from pathlib import Path
 
@@ -10,6 +11,7 @@ from certcbf.certificate.options import METHODS, RULES
 from certcbf.errors import InputError
 from certcbf.files import require_writable
 from certcbf.jobs import add_job_arguments, open_workers
+from certcbf_checker import MalformedError, decode, read_file
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -30,13 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    require_writable(arguments.output)
-    for other in (arguments.problem, arguments.checkpoint):
-        path = Path(other or "").resolve()
-        if path == Path(arguments.output).resolve() and (
-            path.exists() or other != arguments.problem
-        ):
-            raise InputError(f"the certificate would replace {other}; choose another name for -o")
+    _require_output(arguments.output, arguments.checkpoint)
 
     def show(line: str) -> None:
         if not arguments.quiet or line.startswith("note:"):
@@ -62,6 +58,19 @@ def run(arguments: argparse.Namespace) -> int:
         certificate.save(arguments.output)
     print(f"{certificate.report.to_text()}\nwrote {arguments.output}")
     return 0
+
+
+def _require_output(output: str, checkpoint: str | None) -> None:
+    """A slip in -o must not cost the user a problem file, a model or their data."""
+    require_writable(output)
+    path = Path(output)
+    if checkpoint is not None and Path(checkpoint).resolve() == path.resolve():
+        raise InputError("-o and --checkpoint name the same file")
+    if path.is_file() and path.stat().st_size:
+        with contextlib.suppress(MalformedError):
+            if decode(read_file(path)).lstrip().startswith("{"):
+                return
+        raise InputError(f"{output} is not a certificate, so it is kept; give -o another name")
 
 
 def _counts(text: str) -> list[int]:

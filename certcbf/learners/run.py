@@ -48,7 +48,7 @@ def outcomes(
     if rule == "reach":
         learner = _reach_learner(problem, progress)
     else:
-        learner = Theorem1Learner(problem, _lipschitz(problem), solver, progress)
+        learner = Theorem1Learner(problem, _lipschitz(problem), solver, progress, bool(max_samples))
     if sampler is None:
         yield from learner(*recorded_mesh(problem), None)
         return

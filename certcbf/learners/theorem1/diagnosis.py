@@ -14,7 +14,7 @@ from certcbf.learners.theorem1.sweep import sweep
 
 _MOST_STEPS = 500
 _LOOSE = 1.5
-_TIMES_FINER = (2, 4, 16)
+_TIMES_FINER = (16, 4, 2)
 _LESSER_NEED = 0.1
 
 
@@ -26,15 +26,15 @@ def judge(problem: Problem, setting: Setting, W: Floats, progress: Progress) -> 
     hopeful, steps = _survivors(setting)
     if steps is not None:
         return Outcome(None, setting.c, _no_way_to_stay(problem, setting, hopeful, steps))
+    slack, enough = setting.c * hopeful[setting.mesh.simplices].any(axis=1), None
+    # From the most hopeful down, because a sweep that finds nothing takes longest.
     for times in _TIMES_FINER:
         smaller = replace(setting.lipschitz, value=setting.lipschitz.value / times)
         hoped = sweep(replace(setting, lipschitz=smaller), progress)
-        if hoped.min() < 0:
-            why = _too_uncertain(problem, setting, W, hopeful, times)
-            slack = np.maximum(_need(setting, hoped), _LESSER_NEED**2 * setting.c**2)
-            return Outcome(None, slack, why)
-    slack = setting.c * hopeful[setting.mesh.simplices].any(axis=1)
-    return Outcome(None, slack, _too_uncertain(problem, setting, W, hopeful, None))
+        if hoped.min() >= 0:
+            break
+        slack, enough = np.maximum(_need(setting, hoped), (_LESSER_NEED * setting.c) ** 2), times
+    return Outcome(None, slack, _too_uncertain(problem, setting, W, hopeful, enough))
 
 
 def _need(setting: Setting, W: Floats) -> Floats:
@@ -97,18 +97,18 @@ def _too_uncertain(
 ) -> str:
     mesh, L = setting.mesh, float(setting.lipschitz.value)
     near = np.flatnonzero(hopeful[mesh.simplices].any(axis=1))
-    last = near[W[mesh.simplices[near]].mean(axis=1).argmin()]
-    c, r = setting.c[last], setting.r[last]
+    last = near[W[mesh.simplices[near]].max(axis=1).argmin()]
+    c, r = (np.average(x[near], weights=mesh.volumes[near]) for x in (setting.c, setting.r))
     lines = [
         f"the set shrank to nothing, last near "
         f"{_place(problem, mesh.vertices[mesh.simplices[last]].mean(axis=0))}. Theorem 1 needs "
         f"each step from the set's edge to land deeper inside than L c + noise + disturbance, "
-        f"which there is {L:.3g} * {c:.3g} + {setting.blur:.3g} = {r:.3g}."
+        f"which on average is {L:.3g} * {c:.3g} + {setting.blur:.3g} = {r:.3g}."
     ]
     if setting.blur > L * c:
         lines.append("- Noise and disturbance are most of that; no finer mesh reduces them.")
     elif times is None:
-        lines.append(f"- Even a mesh {_TIMES_FINER[-1]} times finer may be too coarse.")
+        lines.append(f"- Even a mesh {_TIMES_FINER[0]} times finer may be too coarse.")
     else:
         more = "--cells or --max-samples" if problem.data is None else "denser data"
         lines.append(

@@ -18,7 +18,6 @@ _CHI = {1: 1e-3, 2: 1e-4}
 _PATIENCE = 10
 _LEAST_GROWTH = 1e-3
 _HALVINGS = 4
-_DEPTH = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +61,7 @@ def _find_feasible(
 
 def _grow(setting: Setting, now: Iterate, solver: str, progress: Progress) -> Iterator[Step]:
     # The overbound charges δgamma² against terms in W, so gamma hardly moves unless W is near 1.
-    step = _measure(setting, now.scaled(_DEPTH / np.abs(now.W).max()), 2)
+    step = _measure(setting, now.scaled(1 / np.abs(now.W).max()), 2)
     volumes = [setting.mesh.sublevel_volume(now.W)]
     while len(volumes) <= _PATIENCE or volumes[-1] > volumes[-1 - _PATIENCE] * (1 + _LEAST_GROWTH):
         progress.tick(f"ico, phase 2, iteration {len(volumes)}: volume {volumes[-1]:.6g}")

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import islice
 
 import numpy as np
 
@@ -25,6 +26,8 @@ _NO_COMMON_INPUT = (
 _ICO_IS_LOCAL = (
     "\n- ico finds only a local optimum: --method sweep may find a set where it does not."
 )
+# On a mesh that is too coarse the first phase crawls; the next round goes on from where it got.
+_STEPS_A_ROUND = 12
 
 
 @dataclass
@@ -35,6 +38,7 @@ class Theorem1Learner:
     lipschitz: Bound
     solver: str | None
     progress: Progress
+    adaptive: bool
     _W: Floats | None = None
     _iterate: Iterate | None = None
 
@@ -80,8 +84,9 @@ class Theorem1Learner:
             now = initial(setting)
         else:
             now = inherit(setting, self._iterate, refinement)
+        most = _STEPS_A_ROUND if self.adaptive else None
         summed = np.zeros(len(setting.c))
-        for step in steps(setting, now, solver, self.progress):
+        for step in islice(steps(setting, now, solver, self.progress), most):
             now, summed = step.iterate, step.theta[setting.mesh.simplices].sum(axis=1)
             yield Outcome(conclude(setting, now.W), summed)
         last = judge(self.problem, setting, now.W, self.progress)
