@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from fractions import Fraction
+from math import gcd
 from operator import le, mul, sub
 from typing import NamedTuple
 
@@ -47,10 +48,16 @@ class Frame(NamedTuple):
         return weights
 
 
+def _reduced(rows: Sequence[Sequence[int]]) -> tuple[list[list[int]], int]:
+    """The rows without their common factor, which can be most of the digits, and that factor."""
+    unit = gcd(*(entry for row in rows for entry in row)) or 1
+    return [[entry // unit for entry in row] for row in rows], unit
+
+
 def frame(points: Sequence[Point]) -> Frame | None:
     """The frame of n + 1 points in n dimensions, or None if they are flat."""
     n = len(points) - 1
-    edges = [minus(point, points[0]) for point in points[1:]]
+    edges, unit = _reduced([minus(point, points[0]) for point in points[1:]])
     table = [[*axis, *(int(a == k) for k in range(n))] for a, axis in enumerate(zip(*edges))]
     previous, swapped = 1, False
     # Bareiss's form of Gauss-Jordan elimination, in which every division is exact.
@@ -66,16 +73,17 @@ def frame(points: Sequence[Point]) -> Frame | None:
             for r, row in enumerate(table)
         ]
         previous = pivot[k]
-    sign = 1 if previous > 0 else -1
-    rows = [tuple(sign * entry for entry in row[n:]) for row in table]
+    factor = (1 if previous > 0 else -1) * unit ** (n - 1)
+    rows = [tuple(factor * entry for entry in row[n:]) for row in table]
     first = tuple(-sum(column) for column in zip(*rows))
-    return Frame(abs(previous), (previous > 0) != swapped, [first, *rows])
+    return Frame(factor * previous * unit, (previous > 0) != swapped, [first, *rows])
 
 
 def has_negative_blend(vectors: Sequence[Sequence[int]]) -> bool:
     """Whether some convex combination of the vectors is below 0 in every entry."""
     if any(max(vector) < 0 for vector in vectors):
         return True
+    vectors, _ = _reduced(vectors)
     # A matrix game. With payoffs `shift - entry > 0` its value is 1 / max Σy over
     # payoffs·y <= 1 and y >= 0, and a blend exists exactly if the value exceeds `shift`.
     shift = max(map(max, vectors)) + 1

@@ -21,16 +21,8 @@ from certcbf_checker.reading import MalformedError, load_json
 MAX_DIMENSION = 16
 
 _HEADER = ("format", "version", "rule")
-_SHARED = (
-    "state_set",
-    "input_set",
-    "vertices",
-    "simplices",
-    "inputs",
-    "transitions",
-    "policy",
-    "W",
-)
+_SETS = ("state_set", "input_set")
+_TABLES = ("vertices", "simplices", "inputs", "transitions", "policy", "W")
 _OPTIONAL = ("noise", "disturbance", "keep", "avoid", "estimated", "meta")
 _RULE_FIELDS = {
     "theorem1": (("gamma", "c", "b", "L", "epsilon", "rho", "lipschitz_in"), ()),
@@ -50,7 +42,7 @@ def parse(data: bytes) -> Certificate:
     choice("format", top["format"], "certcbf-certificate")
     choice("version", top["version"], 1)
     required, optional = _RULE_FIELDS[choice("rule", top["rule"], *_RULE_FIELDS)]
-    record("", top, _HEADER + _SHARED + required, _OPTIONAL + optional)
+    record("", top, _HEADER + _SETS + _TABLES + required, _OPTIONAL + optional)
     if not isinstance(top.get("meta", {}), dict):
         raise MalformedError("meta: expected an object")
     return _Parser(top).certificate()

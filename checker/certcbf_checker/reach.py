@@ -5,9 +5,9 @@ A number is an integer over `scale`, so a product of k numbers is over `scale**k
 
 from collections.abc import Iterator
 from fractions import Fraction
-from functools import cache
-from itertools import chain, combinations, compress
-from operator import add, mul, sub
+from functools import cache, reduce
+from itertools import chain, combinations, compress, starmap
+from operator import add, sub
 
 from certcbf_checker.algebra import between, dot, minus, squared_distance
 from certcbf_checker.certificate import Certificate, ReachFields
@@ -181,19 +181,19 @@ class Reach:
     ) -> Iterator[Failure]:
         """Fail unless the planes of simplex `i` clear all of `cover`."""
         W, vertices, scale = self.mesh.W, self.mesh.vertices, self.scale
-        heights = []
-        for gamma, slope in self.fields.planes.get(i, ()):
+
+        def heights(gamma: int, slope: Point) -> dict[int, int]:
             sizes, norm = list(map(abs, slope)), self.enclosures.root_up(dot(slope, slope))
             level = min(
                 gamma * W[v] - dot(slope, y) - dot(sizes, own.widths) - norm * own.radius
                 for v, (y, own, _) in zip(self.mesh.simplices[i], ends)
             )
             level -= dot(sizes, error.widths) + norm * error.radius
-            height = {
-                v: level + sum(map(mul, slope, vertices[v])) - W[v] * scale
-                for v in set().union(*cover)
-            }
-            heights.append(height)
+            return {v: level + dot(slope, vertices[v]) - W[v] * scale for v in set().union(*cover)}
+
+        # With no plane listed, the level one stands in for the report. It clears nothing.
+        planes = self.fields.planes.get(i) or [(0, (0,) * self.mesh.n)]
+        for height in starmap(heights, planes):
             under = {v for v, value in height.items() if value > 0}
             if cleared := set().union(*filter(under.issuperset, cover)):
                 self._note_margin(min(map(height.__getitem__, cleared)))
@@ -201,8 +201,8 @@ class Reach:
             if not cover:
                 return
         # For the report: the vertex that sticks out most, under its simplex's best plane.
-        heights = heights or [{v: -W[v] * scale for v in set().union(*cover)}]
-        least, v = min(max(min((h[v], v) for v in simplex) for h in heights) for simplex in cover)
+        rows = ([min((h[v], v) for v in s) for s in cover] for h in starmap(heights, planes))
+        least, v = min(reduce(lambda best, row: list(map(max, best, row)), rows))
         self._note_margin(least)
         message = "no plane clears a simplex that the next state may reach, at this vertex"
         yield failure("decrease", message, i, v, Fraction(-least, scale**2))

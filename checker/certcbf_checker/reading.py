@@ -11,6 +11,7 @@ from pathlib import Path
 MAX_BYTES = 2**30
 MAX_DIGITS = 400
 MAX_NESTING = 32
+MAX_ENTRIES = 10**8
 
 _ALL_ZEROS = bytes.maketrans(b"123456789", b"000000000")
 _DEPTH_STEP = {ord("["): 1, ord("{"): 1, ord("]"): -1, ord("}"): -1}
@@ -78,6 +79,8 @@ def _limit_text(text: bytes) -> None:
     if position >= 0:
         line = text.count(b"\n", 0, position) + 1
         raise MalformedError(f"line {line}: over the limit of {MAX_DIGITS} digits in a row")
+    if sum(map(text.count, b"[{,")) > MAX_ENTRIES:
+        raise MalformedError(f"the file is over the limit of {MAX_ENTRIES} brackets and commas")
     outside_strings = b"".join(text.replace(b"\\\\", b"").replace(b'\\"', b"").split(b'"')[::2])
     steps = map(_DEPTH_STEP.__getitem__, outside_strings.translate(None, _NOT_BRACKETS))
     if max(accumulate(steps), default=0) > MAX_NESTING:

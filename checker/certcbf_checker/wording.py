@@ -13,8 +13,6 @@ from certcbf_checker.certificate import (
     Uncertainty,
 )
 
-_MOST_LISTED = 8
-
 GAP = (
     "The paper's inequalities (a) to (e) all hold, but they are not enough. Its proof takes W to "
     "be b-Lipschitz everywhere, yet W jumps to epsilon at the mesh's edge, so a state between the "
@@ -23,12 +21,8 @@ GAP = (
 
 
 def claim(certificate: Certificate) -> str:
-    allowed = certificate.input_set
-    if not certificate.inputs[0]:
-        moves = "the plant leads back into S"
-    else:
-        inputs = _box(allowed) if isinstance(allowed, Box) else f"the list {_show(sorted(allowed))}"
-        moves = f"the listed policy, with inputs in {inputs}, leads back into S"
+    policy = f"the listed policy, with inputs in {_inputs(certificate)},"
+    moves = f"{policy if certificate.inputs[0] else 'the plant'} leads back into S"
     parts = [f"S lies in {_box(certificate.state_set)}"]
     parts += [f"has {_inequality(f)}" for f in certificate.keep]
     parts += [f"avoids {{{' and '.join(map(_inequality, fs))}}}" for fs in certificate.avoid]
@@ -42,24 +36,29 @@ def assumptions(certificate: Certificate) -> tuple[str, ...]:
         len(rule.samples) if isinstance(rule, ReachFields) else 0
     )
     lines = [f"The plant agrees with the {count} listed transitions {_within(certificate.noise)}."]
-    lines += [_bound(bound, bool(certificate.inputs[0])) for bound in bounds[:_MOST_LISTED]]
-    if len(bounds) > _MOST_LISTED:
-        lines.append(f"The {len(bounds) - _MOST_LISTED} other entries of `bounds` hold as well.")
+    lines += dict.fromkeys(_bound(bound, certificate) for bound in bounds)
     lines.append(f"Each real step follows the plant {_within(certificate.disturbance)}.")
     if certificate.estimated:
         lines.append("These bounds are ESTIMATES from data, not known facts, and may be too small.")
     return tuple(lines)
 
 
-def _bound(bound: Bound, controlled: bool) -> str:
+def _bound(bound: Bound, certificate: Certificate) -> str:
     if bound.kind == "lipschitz":
-        fact = f"The plant has the Lipschitz constant {_show(bound.lipschitz)}"
+        fact = f" has the Lipschitz constant {_show(bound.lipschitz)} in the 2-norm"
     elif bound.kind == "jacobian":
-        fact = f"The plant's Jacobian is between {_show(bound.lower)} and {_show(bound.upper)}"
+        fact = f"'s Jacobian is between {_show(bound.lower)} and {_show(bound.upper)}"
     else:
-        fact = f"The plant's second derivatives are at most {_show(bound.hessian)} in size"
-    scope = "in the state and input together" if bound.joint else "at each listed input"
-    return f"{fact} on {_box(bound.region)}{f', {scope}' if controlled else ''}."
+        fact = f" is twice differentiable, with second derivatives at most {_show(bound.hessian)}"
+        fact += " in size,"
+    joint = f"in the state and input together, for inputs in {_inputs(certificate)}"
+    scope = f", {joint if bound.joint else 'at each listed input'}" if certificate.inputs[0] else ""
+    return f"The plant{fact} on {_box(bound.region)}{scope}."
+
+
+def _inputs(certificate: Certificate) -> str:
+    allowed = certificate.input_set
+    return _box(allowed) if isinstance(allowed, Box) else f"the list {_show(sorted(allowed))}"
 
 
 def _within(value: Uncertainty) -> str:

@@ -82,6 +82,7 @@ def whole(**changes):
         ({"gamma": [0, 0, 0, -1]}, "gamma"),
         ({"state_set": box([-2], [1])}, "domain"),
         ({"keep": [{"linear": [0], "constant": 1}]}, "constraints"),
+        ({"keep": [{"quadratic": [[-1]], "linear": [1], "constant": 0}]}, "constraints"),
     ],
 )
 def test_one_unit_too_far(changes, check):
@@ -100,6 +101,24 @@ def test_one_unit_too_far(changes, check):
 )
 def test_one_tick_below_zero(changes):
     assert {failure.check for failure in run(reach(**changes)).failures} == {"bounds"}
+
+
+def test_an_obstacle_missed_by_one_unit():
+    assert run(whole(avoid=[[{"quadratic": [[1]], "linear": [-1], "constant": 1}]])).valid
+
+
+def test_a_vertex_one_tick_outside_the_set_is_no_anchor():
+    def unanchored(value):
+        document = reach(kuhn([0, 1]), W=[0, value], g=lambda x: [2 * x - 1])
+        failures = run(document | {"bounds": [{"lipschitz": 2}]}).failures
+        return "boundary" in {failure.check for failure in failures}
+
+    assert unanchored(TICK)
+    assert not unanchored(0)
+
+
+def test_a_volume_in_units():
+    assert run(whole(W=[1, -1, -1, 0, 1])).volume == 2.5
 
 
 def test_a_jacobian_missed_by_one_unit():

@@ -12,7 +12,9 @@ from hypothesis import strategies as st
 
 from certcbf_checker.algebra import has_negative_blend
 from certcbf_checker.boxes import BoxIndex
-from checker.build import TINY, kuhn, reach, run
+from certcbf_checker.mesh import Mesh
+from certcbf_checker.parsing import parse
+from checker.build import TINY, encode, kuhn, reach, run
 from checker.oracle_geometry import boxes_meet, hull, is_triangulation
 from checker.random_files import compact, random_mesh, renumbered
 
@@ -118,6 +120,11 @@ for n in (1, 2, 3, 4):
         UNSOUND[f"a hanging vertex in {n}-D"] = hanging(n)
 
 
+ONE_INTERVAL = [
+    f"{name} in 1-D" for name in ("one simplex", "a cube less a simplex", "one shared vertex")
+]
+
+
 def accepts(document):
     report = run(document)
     assert (report.verdict, {f.check for f in report.failures}) in (
@@ -131,6 +138,36 @@ def accepts(document):
 def test_table(name):
     document = on((SOUND | UNSOUND)[name])
     assert accepts(document) == accepts(renumbered(document, Random(0))) == (name in SOUND)
+
+
+@pytest.mark.parametrize("name", SOUND)
+def test_only_a_box_takes_the_short_way(name):
+    is_box = name.startswith("a box") or name in ONE_INTERVAL
+    assert Mesh(parse(encode(on(SOUND[name])))).fills_box == is_box
+
+
+@pytest.mark.parametrize("side", [1, -1])
+def test_the_simplices_on_one_side_of_a_facet_are_named(side):
+    failures = run(on(loose([[5], [6]], [[0], [side]], [[0], [2 * side]]))).failures
+    assert [(f.simplex, f.message.split()[0]) for f in failures] == [
+        (1, "repeated"),
+        (2, "repeated"),
+    ]
+
+
+def test_each_pair_of_translates_is_judged_by_its_own_offset():
+    assert len(run(on(loose([[1], [5]], [[0], [4]], [[2], [6]]))).failures) == 6
+
+
+@pytest.mark.parametrize("widths", [(5,), (3, 3), (1, 12), (12, 1)])
+def test_simplices_share_a_shape_or_a_cell_only_if_they_should(widths):
+    """Many simplices on few points, so that any two different things with one key will meet."""
+    random, lattice = Random(0), list(product(*(range(width + 1) for width in widths)))
+    shapes = [random.sample(lattice, len(widths) + 1) for _ in range(80)]
+    mesh = Mesh(parse(encode(on(loose(*shapes)))))
+    assert len(set(mesh.keys)) == len(mesh.vertices)
+    for cell in mesh.index(range(len(shapes)))[1]:
+        assert all(hull(shapes[i]) == hull(shapes[cell[0]]) for i in cell)
 
 
 @pytest.mark.slow

@@ -22,6 +22,19 @@ def with_text(field, text):
 
 def test_the_limits_are_those_of_the_specification():
     assert (reading.MAX_BYTES, fields.MAX_SCALED_DIGITS) == (2**30, 2 * 10**9)
+    assert reading.MAX_ENTRIES == 10**8
+
+
+def test_brackets_and_commas():
+    count = DATA.count(b"[") + DATA.count(b"{") + DATA.count(b",")
+    with patch.object(reading, "MAX_ENTRIES", count):
+        assert check(DATA).valid
+    with patch.object(reading, "MAX_ENTRIES", count - 1):
+        assert refusal(DATA) == f"the file is over the limit of {count - 1} brackets and commas"
+
+
+def test_meta_may_hold_any_number():
+    assert check(with_text("meta", '{"a": [NaN, -Infinity, 1e999999]}')).valid
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16-le", "utf-16-be", "utf-32-le", "utf-32-be"])

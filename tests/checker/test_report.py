@@ -106,7 +106,7 @@ def test_json():
         "S. S lies in [-2, 2].",
         "assumptions": [
             "The plant agrees with the 5 listed transitions exactly.",
-            "The plant has the Lipschitz constant 0.25 on [-2, 2].",
+            "The plant has the Lipschitz constant 0.25 in the 2-norm on [-2, 2].",
             "Each real step follows the plant exactly.",
         ],
         "notes": [],
@@ -152,11 +152,12 @@ def test_the_claim_and_every_assumption_are_spelled_out():
     )
     assert report.assumptions == (
         "The plant agrees with the 18 listed transitions to within [0.001, 0], state by state.",
-        "The plant has the Lipschitz constant 0.125 on [-3, 3] x [-2, 2], at each listed input.",
+        "The plant has the Lipschitz constant 0.125 in the 2-norm on [-3, 3] x [-2, 2], at "
+        "each listed input.",
         "The plant's Jacobian is between [[0, 0, -1], [0, 0, 0]] and [[0, 0.25, 1], [0, 0, 0]] on "
-        f"{region}, in the state and input together.",
-        "The plant's second derivatives are at most [[[0, 0], [0, 0]], [[0, 0], [0, 2]]] in size "
-        f"on {region}, at each listed input.",
+        f"{region}, in the state and input together, for inputs in [-1, 1].",
+        "The plant is twice differentiable, with second derivatives at most "
+        f"[[[0, 0], [0, 0]], [[0, 0], [0, 2]]] in size, on {region}, at each listed input.",
         "Each real step follows the plant to within ~0.033333333333333333 in the 2-norm.",
         "These bounds are ESTIMATES from data, not known facts, and may be too small.",
     )
@@ -170,10 +171,9 @@ def test_extreme_numbers_in_the_claim():
     assert run(document).claim.endswith(", has 0 <= 0.")
 
 
-def test_many_bounds_are_counted():
-    eight, nine = (run(reach(bounds=[{"lipschitz": 0.25}] * k)).assumptions for k in (8, 9))
-    assert len(eight) == 10
-    assert nine == (*eight[:9], "The 1 other entries of `bounds` hold as well.", eight[9])
+def test_every_distinct_bound_is_listed_once():
+    lines = run(reach(bounds=[{"lipschitz": L} for L in range(30)] * 2)).assumptions
+    assert [line.split()[6] for line in lines[1:-1]] == list(map(str, range(30)))
 
 
 def test_meta_is_never_shown_or_trusted():

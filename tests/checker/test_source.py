@@ -41,7 +41,7 @@ def test_no_float_outside_the_report(name):
     assert "float" not in {node.id for node in nodes(name, ast.Name)}
     used = {n.attr for n in nodes(name, ast.Attribute) if ast.unparse(n.value) == "math"}
     used |= {a.name for n in nodes(name, ast.ImportFrom) if n.module == "math" for a in n.names}
-    assert used <= {"factorial", "isqrt", "lcm", "prod"}
+    assert used <= {"factorial", "gcd", "isqrt", "lcm", "prod"}
     owners = [(node.name, node) for node in nodes(name, ast.FunctionDef)]
     owners += [(ast.unparse(node.targets[0]), node) for node in nodes(name, ast.Assign)]
     allowed = {
