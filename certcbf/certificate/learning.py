@@ -1,4 +1,4 @@
-"""From a problem to a certificate. The learners are never trusted: the checker has the last word."""
+"""From a problem to a certificate. No learner is trusted: the checker has the last word."""
 
 import os
 from collections.abc import Callable, Iterator, Sequence
@@ -11,8 +11,8 @@ from certcbf.certificate.options import (
     adjust,
     choose_solver,
     default_rule,
-    require_sampling_fits,
     require_options,
+    require_sampling_fits,
 )
 from certcbf.errors import NoSafeSetError
 from certcbf.files import PathLike

@@ -1,4 +1,4 @@
-"""The arguments of `learn`: which are wrong, what they do to the problem, and the rule they imply."""
+"""The arguments of `learn`: which are wrong, and what they do to the problem and the rule."""
 
 import math
 from collections.abc import Sequence

@@ -21,7 +21,7 @@ def lowest_barrier(problem: Problem, mesh: Mesh, scale: Floats, *, touch: bool =
     size = float(np.linalg.norm(np.ptp(mesh.vertices, axis=0) / scale))
     margin = _MARGIN * size
     floor = (0.0 if touch else margin) - _depth(mesh, scale)
-    choices = [((keep,), 1.0) for keep in problem.keep]
+    choices: list[tuple[tuple[Quadratic, ...], float]] = [((keep,), 1.0) for keep in problem.keep]
     choices += [(obstacle, -1.0) for obstacle in problem.avoid]
     for quadratics, sign in choices:
         floor = np.maximum(floor, _one_must_hold(quadratics, sign, mesh, scale, size) + margin)
@@ -45,11 +45,12 @@ def _depth(mesh: Mesh, scale: Floats) -> Floats:
             rows = slice(start, start + step)
             heights = x[rows] @ planes[:, :-1].T + planes[:, -1]
             depth[rows] = np.minimum(depth[rows], -heights.max(axis=1))
-    return np.maximum(depth, 0)
+    return np.asarray(np.maximum(depth, 0))
 
 
 def _fills_its_box(mesh: Mesh) -> bool:
-    return bool(mesh.on_bounding_box()[mesh.boundary_facets].all(axis=1).any(axis=1).all())
+    on_faces = np.asarray(mesh.on_bounding_box()[mesh.boundary_facets].all(axis=1))
+    return bool(on_faces.any(axis=1).all())
 
 
 def _one_must_hold(

@@ -31,7 +31,8 @@ class Mesh:
         """Of the barycentric coordinates, with shape (S, n + 1, n); zero on a flat simplex."""
         n = self.dimension
         if self.axes is not None:
-            unit = _with_first_row(np.linalg.inv(_columns(kuhn_corners(n).astype(float))))
+            edges = _columns(kuhn_corners(n).astype(float))
+            unit = _with_first_row(np.linalg.inv(edges).astype(float))
             scaled: Floats = unit / _cell_widths(self.axes)[:, None, None, :]
             return scaled.reshape(-1, n + 1, n)
         solid = self.volumes > 0

@@ -7,10 +7,10 @@ import numpy as np
 from certcbf.arrays import Floats, Mask
 from certcbf.learners.candidate import Outcome
 from certcbf.learners.theorem1.setting import Setting, conclude
+from certcbf.learners.theorem1.sweep import sweep
 from certcbf.mesh.triangulation import vertex_pairs
 from certcbf.problem.definition import Problem
 from certcbf.progress import Progress
-from certcbf.learners.theorem1.sweep import sweep
 
 _MOST_STEPS = 500
 _LOOSE = 1.5
@@ -22,7 +22,8 @@ def judge(problem: Problem, setting: Setting, W: Floats, progress: Progress) -> 
     """The candidate that `W` makes, or else an account of why the mesh gave none."""
     candidate = conclude(setting, W)
     if candidate is not None:
-        return Outcome(candidate, _need(setting, W / candidate.proof.b))
+        steepest = np.linalg.norm(setting.mesh.slopes(W), axis=1).max()
+        return Outcome(candidate, _need(setting, W / steepest))
     hopeful, steps = _survivors(setting)
     if steps is not None:
         return Outcome(None, setting.c, _no_way_to_stay(problem, setting, hopeful, steps))
@@ -64,7 +65,7 @@ def _survivors(setting: Setting) -> tuple[Mask, int | None]:
     if not (setting.floor < 0).any():
         return alive, 0
     for step in range(1, _MOST_STEPS):
-        staying = alive & (setting.next_values(-1.0 * alive, 0.0) < 0).any(axis=1)
+        staying = alive & (setting.next_values(-alive.astype(float), 0.0) < 0).any(axis=1)
         if not staying.any():
             return alive, step
         if (staying == alive).all():

@@ -9,7 +9,7 @@ import numpy as np
 from certcbf.arrays import Floats
 from certcbf.learners.candidate import Outcome
 from certcbf.learners.theorem1.diagnosis import judge
-from certcbf.learners.theorem1.iterate import Iterate, initial, inherit
+from certcbf.learners.theorem1.iterate import Iterate, inherit, initial
 from certcbf.learners.theorem1.setting import Setting, conclude, prepare
 from certcbf.learners.theorem1.sweep import sweep
 from certcbf.mesh.bisect import Refinement
@@ -46,7 +46,7 @@ class Theorem1Learner:
         self, mesh: Mesh, successors: Successors, refinement: Refinement | None
     ) -> Iterator[Outcome]:
         usable = np.zeros(len(mesh.simplices), dtype=bool)
-        for tried in np.isfinite(successors.points).all(axis=2).T:
+        for tried in np.asarray(np.isfinite(successors.points).all(axis=2)).T:
             usable |= tried[mesh.simplices].all(axis=1)
         if not usable.any():
             yield Outcome(None, mesh.volumes, _NO_COMMON_INPUT)

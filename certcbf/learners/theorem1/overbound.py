@@ -29,7 +29,7 @@ def decrease_cone(m: Any, delta_gamma: Any, delta_W: Any, theta: Any) -> Any:
     """[[m, δγ, δW], [δγ, -2, 0], [δW, 0, -2]] ⪯ θI, for each entry of these vectors.
 
     By a Schur complement that is (θ - m)(θ + 2) >= δγ² + δW², a rotated second-order cone.
-    """  # noqa: RUF002
+    """
     legs = cvxpy.vstack([2 * delta_gamma, 2 * delta_W, -m - 2])
     return cvxpy.SOC(2 * theta - m + 2, legs)
 
@@ -42,7 +42,7 @@ def improve(
     size = float(np.linalg.norm(np.ptp(mesh.vertices, axis=0)))
     near = _near_zero_level(setting, now.W)
     free = near | (now.W > 0)
-    band, moving = (mask[mesh.simplices].any(axis=1) for mask in (near, free))
+    band, moving = (np.asarray(mask[mesh.simplices].any(axis=1)) for mask in (near, free))
     W, factor = _barrier(now.W, free)
     gamma, b = cvxpy.Variable(int(band.sum()), nonneg=True), cvxpy.Variable() / size
     theta = np.zeros(len(free)) if feasible else cvxpy.Variable(len(free), nonneg=True)

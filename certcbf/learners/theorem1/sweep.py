@@ -49,13 +49,13 @@ def sweep(setting: Setting, progress: Progress, start: Floats | None = None) -> 
 
 def _lowest(setting: Setting, start: Floats | None) -> Floats:
     """The floor, cut off at a depth that no inequality can use, so that the work stays local."""
-    lowest = np.maximum(setting.floor, -3 * (setting.r + setting.c).max())
+    lowest: Floats = np.maximum(setting.floor, -3 * (setting.r + setting.c).max())
     if start is None or start.min() > 0:
         return lowest
     inside = (start <= 0)[setting.mesh.simplices]
     edge = inside.any(axis=1) & ~inside.all(axis=1)
     # A finer mesh frees the edge by about the error that it no longer pays.
-    return np.maximum(lowest, start - 2 * (setting.r + setting.c)[edge].max())
+    return np.asarray(np.maximum(lowest, start - 2 * (setting.r + setting.c)[edge].max(initial=0)))
 
 
 def _limit_slopes(mesh: Mesh, W: Floats, due: Indices, wanted: Floats) -> None:
