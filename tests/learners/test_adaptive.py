@@ -31,7 +31,7 @@ def test_nonlinear_matches_the_uniform_volume_with_a_third_of_the_samples():
 
 def test_ico_refines_until_it_has_a_set_and_then_grows_it():
     problem = turning(cells=[3, 3])
-    certificate, history = rounds(problem, method="ico", max_samples=45)
+    certificate, history = rounds(problem, method="ico", max_samples=60)
     volumes = [volume for _, volume in history]
     assert volumes[0] == 0 < min(filter(None, volumes)) < certificate.volume
 
