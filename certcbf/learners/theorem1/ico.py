@@ -18,6 +18,8 @@ _CHI = {1: 1e-3, 2: 1e-4}
 _PATIENCE = 10
 _LEAST_GROWTH = 1e-3
 _HALVINGS = 4
+# The overbound takes many steps to bring gamma down from far above this.
+_USUAL_GAMMA = 4.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +62,9 @@ def _find_feasible(
 
 
 def _grow(setting: Setting, now: Iterate, solver: str, progress: Progress) -> Iterator[Step]:
+    lowered = replace(now, gamma=now.gamma.clip(max=_USUAL_GAMMA))
+    lowered = replace(now, gamma=fit_gamma(setting, lowered))
+    now = now if slacks(setting, lowered).any() else lowered
     # The overbound charges δgamma² against terms in W, so gamma hardly moves unless W is near 1.
     step = _measure(setting, now.scaled(1 / np.abs(now.W).max()), 2)
     volumes = [setting.mesh.sublevel_volume(now.W)]

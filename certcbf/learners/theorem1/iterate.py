@@ -13,8 +13,6 @@ _EPSILON = 0.01
 _RHO_OVER_EPSILON = 100.0
 # Of epsilon. The paper's theta = 0 gives <= where the theorem needs <, and solvers are not exact.
 _MARGIN = 1e-3
-# The overbound takes many steps to bring gamma down from far above this.
-_USUAL_GAMMA = 4.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,12 +83,10 @@ def choose_inputs(setting: Setting, now: Iterate, theta: Floats) -> Iterate:
 
 
 def fit_gamma(setting: Setting, now: Iterate) -> Floats:
-    """For each simplex, a gamma near its own that needs no slack; its own if there is none."""
+    """For each simplex, the gamma nearest its own that needs no slack; its own if there is none."""
     a = _demands(setting, now) + now.margin / 4
     lower, upper = gamma_range(a.T, now.W[setting.mesh.simplices].T)
-    return np.where(
-        lower < upper, np.clip(now.gamma.clip(max=_USUAL_GAMMA), lower, upper), now.gamma
-    )
+    return np.where(lower < upper, np.clip(now.gamma, lower, upper), now.gamma)
 
 
 def _demands(setting: Setting, now: Iterate) -> Floats:

@@ -17,9 +17,9 @@ _CLARABEL: dict[str, Any] = {
     "tol_gap_rel": 1e-5,
     "tol_gap_abs": 1e-6,
     "tol_feas": 1e-7,
-    "iterative_refinement_enable": False,
     "max_threads": 1,
 }
+_QUICK_THEN_CAREFUL = [{"iterative_refinement_enable": careful} for careful in (False, True)]
 
 
 def require_solver(name: str) -> str:
@@ -41,10 +41,20 @@ def require_solver(name: str) -> str:
 
 def solve(program: Any, solver: str, progress: Progress) -> bool:
     """Whether the solver came to an answer. It need not be accurate: every answer is re-checked."""
+    attempts = (
+        [_CLARABEL | extra for extra in _QUICK_THEN_CAREFUL] if solver == "CLARABEL" else [{}]
+    )
+    return any(
+        _attempt(program, solver, options | _time_limit(solver, progress.remaining()))
+        for options in attempts
+    )
+
+
+def _attempt(program: Any, solver: str, options: dict[str, Any]) -> bool:
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", message="Solution may be inaccurate")
-            program.solve(solver=solver, **_options(solver, progress.remaining()))
+            program.solve(solver=solver, **options)
     except cvxpy.SolverError:
         return False
     except Exception as error:
@@ -55,14 +65,13 @@ def solve(program: Any, solver: str, progress: Progress) -> bool:
     return program.status in (cvxpy.OPTIMAL, cvxpy.OPTIMAL_INACCURATE)
 
 
-def _options(solver: str, seconds: float | None) -> dict[str, Any]:
-    options = _CLARABEL if solver == "CLARABEL" else {}
+def _time_limit(solver: str, seconds: float | None) -> dict[str, Any]:
     if seconds is None:
-        return options
+        return {}
     seconds = max(seconds, 1e-3)
     limits: dict[str, dict[str, Any]] = {
         "CLARABEL": {"time_limit": seconds},
         "MOSEK": {"mosek_params": {"MSK_DPAR_OPTIMIZER_MAX_TIME": seconds}},
         "SCS": {"time_limit_secs": seconds},
     }
-    return options | limits.get(solver, {})
+    return limits.get(solver, {})
