@@ -1,4 +1,4 @@
-"""`hj_reachability` on the continuous-time form of an example. It prints the area that it finds."""
+"""The safe area by `hj_reachability`: `python benchmarks/peer.py EXAMPLE HORIZON`."""
 
 import sys
 
@@ -6,10 +6,10 @@ import hj_reachability as hj
 import jax.numpy as jnp
 import numpy as np
 
-# For each example: the acceleration without input, the input's limit, the box, nodes, horizon.
+# For each example: the acceleration without input, the input's limit, the box and the nodes.
 _PLANTS = {
-    "double-integrator": (lambda x: 0.0, 1.0, [1.0, 1.0], 101, 2.0),
-    "pendulum": (lambda x: 9.81 * jnp.sin(x[0]) - 0.1 * x[1], 3.0, [1.0, 2.0], 201, 3.0),
+    "double-integrator": (lambda x: 0.0, 1.0, [1.0, 1.0], 101),
+    "pendulum": (lambda x: 9.81 * jnp.sin(x[0]) - 0.1 * x[1], 3.0, [1.0, 2.0], 201),
 }
 # The peer sees the box's walls only if its grid reaches past them.
 _MARGIN = 1.1
@@ -33,9 +33,9 @@ class SecondOrder(hj.ControlAndDisturbanceAffineDynamics):
         return jnp.zeros((2, 1))
 
 
-def safe_area(name):
+def safe_area(name, horizon):
     """With the peer's default accuracy. The area is that of the bilinear interpolant's set."""
-    drift, limit, upper, nodes, horizon = _PLANTS[name]
+    drift, limit, upper, nodes = _PLANTS[name]
     upper = np.array(upper)
     box = hj.sets.Box(-_MARGIN * upper, _MARGIN * upper)
     grid = hj.Grid.from_lattice_parameters_and_boundary_conditions(box, (nodes, nodes))
@@ -50,4 +50,4 @@ def safe_area(name):
 
 
 if __name__ == "__main__":
-    print(safe_area(sys.argv[1]))
+    print(safe_area(sys.argv[1], float(sys.argv[2])))

@@ -44,7 +44,7 @@ class Bound:
     """One assumption on the dynamics, over `region` (the state set if None).
 
     It speaks of z = (x, u) if `joint`, with d = n + m, and else of z = x at each input, with d = n.
-    `value` has shape () for lipschitz, (2, n, d) for jacobian (lower, upper), (n, d, d) for hessian.
+    `value` is () for lipschitz, (2, n, d) for jacobian (lower, upper), (n, d, d) for hessian.
     """
 
     kind: BoundKind

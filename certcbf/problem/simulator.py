@@ -108,6 +108,7 @@ def _identity(model: object) -> object:
         return model.source, model.name
     if isinstance(model, functools.partial):
         return _identity(model.func), _parameters(*model.args, *model.keywords.values())
+    code: Callable[..., object]
     if inspect.isfunction(model):
         outer = inspect.getclosurevars(model)
         named = sorted({**outer.globals, **outer.nonlocals}.items())

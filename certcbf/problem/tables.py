@@ -1,6 +1,5 @@
 """Checked values from the tables of a problem file. Every error names the table and the key."""
 
-import math
 import numbers
 import reprlib
 from collections.abc import Collection, Mapping
@@ -48,7 +47,8 @@ def listed(value: Any) -> list[Any]:
 
 def array(place: str, value: object, *shape: int) -> Floats:
     """Finite numbers of this shape. Brackets round a single entry may be left out."""
-    return np.array(_nested(place, value, shape), dtype=float).reshape(shape) + 0.0
+    entries: Floats = np.array(_nested(place, value, shape), dtype=float).reshape(shape)
+    return entries + 0.0
 
 
 def not_negative(place: str, value: object, *shape: int) -> Floats:
@@ -85,6 +85,6 @@ def _nested(place: str, value: Any, shape: tuple[int, ...]) -> Any:
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         quotes = " without quotes" * isinstance(value, str)
         raise InputError(f"{place} must be a number{quotes}, not {reprlib.repr(value)}")
-    if abs(value) > _LARGEST or math.isnan(value):
+    if value < -_LARGEST or not value <= _LARGEST:
         raise InputError(f"{place} must be a finite number, at most {_LARGEST:g} in size")
     return float(value)

@@ -1,5 +1,6 @@
 """The constants of Theorem 1 that a file left out. They are proposals: the checker decides."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -30,7 +31,7 @@ class Barrier:
 
     @property
     def own_inputs(self) -> bool:
-        return self.successors.shape[1] != len(self.inputs)
+        return bool(self.successors.shape[1] != len(self.inputs))
 
 
 def complete(source: Source, barrier: Barrier) -> dict[str, Floats]:
@@ -39,7 +40,7 @@ def complete(source: Source, barrier: Barrier) -> dict[str, Floats]:
     values = {"L": source.numbers("L", ())}
     for field in ("noise", "disturbance"):
         values[field] = source.numbers(field, ()) if source.has(field) else np.zeros(())
-    least = {
+    least: dict[str, tuple[str, Callable[[], object]]] = {
         "rho": ("the depth of W", lambda: np.maximum(-W.min(), 0.0)),
         "epsilon": ("a small positive number", lambda: _epsilon(W)),
         "b": ("the steepest slope of W", lambda: _steepest(mesh, W)),

@@ -57,10 +57,15 @@ def explain(
     return Outcome(None, slack, f"the set shrank to nothing, last near {place}. {cause}")
 
 
+def well_inside(setting: Setting, W: Floats) -> Mask:
+    """The vertices of a set that is more than a sliver around a fixed point."""
+    return np.asarray(W / setting.size < -0.5)
+
+
 def _staying(setting: Setting, progress: Progress) -> Mask:
     # Without some defect, the last vertex of a vanishing set could linger for ever.
     W = Shaper(setting, 1e-3 * setting.grain, progress).settle(setting.floor)
-    return np.asarray(-0.5 * setting.size > W)
+    return well_inside(setting, W)
 
 
 def _too_uncertain(problem: Problem, setting: Setting, last: Mask, finer: str) -> str:

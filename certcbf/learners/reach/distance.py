@@ -31,7 +31,8 @@ def signed_distance(setting: Setting, values: Floats, limit: float) -> tuple[Flo
     normals = np.column_stack([mean(part) for part in slopes.T])
     normals /= np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), 1e-12)
     feet = x[rim] - normals * (values[rim] / steep)[:, None]
-    gaps, nearest = KDTree(feet, balanced_tree=False).query(x, distance_upper_bound=limit + 1)
+    tree = KDTree(feet, balanced_tree=False)
+    gaps, nearest = map(np.asarray, tree.query(x, distance_upper_bound=limit + 1))
     near = np.flatnonzero(np.isfinite(gaps))
     nearest = nearest[near]
     across = np.einsum("pa,pa->p", x[near] - feet[nearest], normals[nearest])

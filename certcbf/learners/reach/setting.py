@@ -86,7 +86,7 @@ def prepare(
         own = constant_error(successors.noise, (count, choices), n)
     else:
         own = Error(derivation.widths, derivation.radius)
-    known = np.isfinite(successors.points).all(axis=2)
+    known = np.asarray(np.isfinite(successors.points).all(axis=2))
     points = np.where(known[..., None], successors.points, mesh.vertices[:, None])
     half = (upper - lower) / 2
     widths, radius = np.zeros((total, n)), np.zeros((total, choices))

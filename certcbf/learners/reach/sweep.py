@@ -4,7 +4,7 @@ import numpy as np
 
 from certcbf.arrays import Floats
 from certcbf.learners.candidate import Candidate, Outcome, ReachProof
-from certcbf.learners.reach.diagnosis import explain
+from certcbf.learners.reach.diagnosis import explain, well_inside
 from certcbf.learners.reach.prover import Prover
 from certcbf.learners.reach.setting import Setting, prepare
 from certcbf.learners.reach.shaping import Shaper
@@ -39,7 +39,7 @@ def solve(
     headroom, room = _HEADROOM * grain, _FIRST_ROOM * grain
     shaper, prover = Shaper(setting, room, progress), Prover(setting, headroom, progress)
     W = shaper.settle(setting.floor if start is None else np.maximum(setting.floor, start))
-    shaped = bool(W.min() < 0)
+    shaped = bool(well_inside(setting, W).any())
     while (W := _short(shaper.lift(W, headroom / 2))).min() < 0:
         rise = prover.demand(W, shaper.outlook(W)) - W
         if not rise.any():

@@ -1,0 +1,12 @@
+"""Learn from one of the recorded data sets: `python benchmarks/from_data.py NAME`."""
+
+import json
+import sys
+
+import datasets
+
+import certcbf
+
+if __name__ == "__main__":
+    problem = getattr(datasets, sys.argv[1])()
+    print(json.dumps([len(problem.data.states), certcbf.learn(problem).volume]))

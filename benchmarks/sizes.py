@@ -1,0 +1,9 @@
+"""Print how many simplices a certificate has, and how many vertices times inputs."""
+
+import json
+import sys
+from pathlib import Path
+
+if __name__ == "__main__":
+    fields = json.loads(Path(sys.argv[1]).read_bytes())
+    print(json.dumps([len(fields["simplices"]), len(fields["vertices"]) * len(fields["inputs"])]))
