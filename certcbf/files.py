@@ -1,5 +1,6 @@
 """Writing a file so that it is either whole or untouched."""
 
+import contextlib
 import os
 import secrets
 from pathlib import Path
@@ -9,15 +10,26 @@ from certcbf.errors import InputError
 PathLike = str | os.PathLike[str]
 
 
-def require_writable(path: PathLike) -> None:
-    """Fail before a long run rather than after it."""
-    target = Path(path)
-    if target.is_dir():
-        raise InputError(f"cannot write {target}: it is a folder")
-    if not target.parent.is_dir():
-        raise InputError(f"cannot write {target}: there is no folder {target.parent}")
-    if not os.access(target.parent, os.W_OK):
-        raise InputError(f"cannot write {target}: the folder is read-only")
+def require_writable(path: PathLike, *sources: PathLike | None) -> None:
+    """Fail before a long run rather than after it, or before replacing one of its `sources`."""
+    try:
+        obstacle = _obstacle(path)
+    except OSError as error:
+        obstacle = error.strerror
+    if obstacle:
+        raise InputError(f"cannot write {Path(path)}: {obstacle}")
+    for source in filter(None, sources):
+        # A missing source is for its reader to report.
+        with contextlib.suppress(OSError):
+            if Path(path).samefile(source):
+                raise InputError(f"cannot write {path}: it is one of this command's inputs")
+
+
+def require_new(path: PathLike) -> None:
+    """For a file that the user goes on to edit, which a second run must not replace."""
+    require_writable(path)
+    if Path(path).is_file():
+        raise InputError(f"{path} exists already; remove it, or choose another name for -o")
 
 
 def write_atomically(path: PathLike, data: bytes) -> None:
@@ -25,13 +37,28 @@ def write_atomically(path: PathLike, data: bytes) -> None:
     require_writable(path)
     target = Path(path)
     try:
-        if target.exists() and not target.is_file():
-            # A device or a pipe must be written to, not replaced.
+        if _is_stream(target):
             target.write_bytes(data)
         else:
             _replace(target.resolve(), data)
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}") from error
+
+
+def _obstacle(path: PathLike) -> str | None:
+    target = Path(path)
+    if target.is_dir() or os.fspath(path).endswith(("/", os.sep)):
+        return "it is a folder"
+    if not target.parent.is_dir():
+        return f"there is no folder {target.parent}"
+    if not _is_stream(target) and not os.access(target.parent, os.W_OK):
+        return "the folder is read-only"
+    return None
+
+
+def _is_stream(target: Path) -> bool:
+    """A device or a pipe must be written to, not replaced."""
+    return target.exists() and not target.is_file()
 
 
 def _replace(target: Path, data: bytes) -> None:

@@ -22,17 +22,10 @@ def add_job_arguments(parser: argparse.ArgumentParser, work: str) -> None:
 
 
 @contextmanager
-def open_executor(jobs: int | None, scheduler: str | None) -> Iterator["Executor | None"]:
-    """A Dask cluster's executor, or one of `jobs` processes, or None to work in this process."""
-    with open_workers(jobs, scheduler) as (executor, _):
-        yield executor
-
-
-@contextmanager
 def open_workers(
     jobs: int | None, scheduler: str | None
 ) -> Iterator[tuple["Executor | None", int]]:
-    """As `open_executor`, with the number of tasks that it can run at once."""
+    """An executor, or None to work in this process, and the number of tasks it runs at once."""
     if jobs is not None and jobs < 1:
         raise InputError(f"--jobs must be at least 1, not {jobs}")
     if scheduler is not None:

@@ -44,10 +44,10 @@ def check(
     """
     if parts < 1:
         raise InputError(f"parts must be at least 1, not {parts}")
-    if isinstance(problem, str | os.PathLike):
-        from certcbf.problem.reader import load_problem
+    if problem is not None:
+        from certcbf.problem.reader import as_problem
 
-        problem = load_problem(problem)
+        problem = as_problem(problem)
     opinion = None
     if z3 or smtlib is not None:
         if find_spec("z3") is None:

@@ -31,9 +31,7 @@ def run(arguments: argparse.Namespace) -> int:
         raise InputError(f"cannot write {output}: its name must end in .c or .onnx")
     if suffix != ".c" and arguments.prefix is not None:
         raise InputError("--prefix applies to a .c file only")
-    require_writable(output)
-    if output.exists() and source.exists() and output.samefile(source):
-        raise InputError(f"cannot write {output}: it is the certificate")
+    require_writable(arguments.output, source)
     certificate = Certificate.load(source)
     report = certificate.report
     if not report.valid:

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from certcbf.errors import InputError
-from certcbf.files import require_writable, write_atomically
+from certcbf.files import require_new, write_atomically
 from certcbf.problem.data.draft import draft_problem, draft_text
 from certcbf.problem.reader import load_problem
 from certcbf.progress import Progress
@@ -40,10 +40,7 @@ def run(arguments: argparse.Namespace) -> int:
         return 0
     output = None if arguments.output is None else Path(arguments.output)
     if output is not None:
-        require_writable(output)
-        # A draft is edited by hand, so a second run must not replace it.
-        if output.is_file():
-            raise InputError(f"{output} exists already; remove it, or choose another name for -o")
+        require_new(arguments.output)
     section = {"file": arguments.files} | dict(arguments.set)
     try:
         draft = draft_problem(section, arguments.states, arguments.inputs)

@@ -97,10 +97,7 @@ def require_output(arguments: argparse.Namespace, formats: Sequence[str]) -> str
     if file_format not in formats:
         endings = " or ".join(f".{ending}" for ending in formats)
         raise InputError(f"cannot write {output}: its name must end in {endings}")
-    require_writable(output)
-    for source in filter(None, (arguments.certificate, arguments.problem)):
-        if output.exists() and Path(source).exists() and output.samefile(source):
-            raise InputError(f"cannot write {output}: it is one of this command's inputs")
+    require_writable(arguments.output, arguments.certificate, arguments.problem)
     return file_format
 
 

@@ -1,11 +1,9 @@
 """`certcbf suggest`."""
 
 import argparse
-from pathlib import Path
 
 from certcbf.certificate.document import Certificate
-from certcbf.errors import InputError
-from certcbf.files import require_writable, write_atomically
+from certcbf.files import require_new, write_atomically
 from certcbf.learners.experiments import as_csv, edge_of, suggest
 from certcbf.problem.reader import load_problem
 
@@ -19,10 +17,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    require_writable(arguments.output)
-    # The file is filled in with measurements, so a second run must not replace it.
-    if Path(arguments.output).is_file():
-        raise InputError(f"{arguments.output} exists already; choose another name for -o")
+    require_new(arguments.output)
     problem, edge = load_problem(arguments.problem), None
     if arguments.certificate is not None:
         certificate = Certificate.load(arguments.certificate)

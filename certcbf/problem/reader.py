@@ -46,6 +46,18 @@ def load_problem(source: PathLike) -> Problem:
         raise InputError(f"{source}: {error}") from error
 
 
+def as_problem(source: Problem | PathLike) -> Problem:
+    """The problem itself, or the one that this file or example's name stands for."""
+    if isinstance(source, Problem):
+        return source
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(
+            "the problem must be a Problem, a file or an example's name, "
+            f"not {type(source).__name__}"
+        )
+    return load_problem(source)
+
+
 def _locate(source: PathLike) -> Path:
     name, known = os.fspath(source), examples()
     # Unlike Path's methods, these answer False for a name that no file could have.

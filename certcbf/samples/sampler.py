@@ -78,7 +78,9 @@ class Sampler:
 
     def _resume(self, path: PathLike) -> None:
         if self._problem.expressions is not None:
-            self._progress.say("the checkpoint is not used: expressions cost nothing to sample")
+            self._progress.say(
+                "note: the checkpoint is not used: expressions cost nothing to sample"
+            )
             return
         self._checkpoint = Checkpoint(path, self._problem)
         saved = self._checkpoint.resume()

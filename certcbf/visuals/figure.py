@@ -17,6 +17,7 @@ from certcbf.certificate.document import Certificate
 from certcbf.errors import InputError
 from certcbf.files import PathLike
 from certcbf.problem.definition import Problem
+from certcbf.problem.reader import as_problem
 from certcbf.visuals.layers import GREY, INK
 from certcbf.visuals.picture import Picture, draw
 from certcbf.visuals.plane import Plane, choose_plane
@@ -79,10 +80,8 @@ def plot(
         certificate = Certificate.load(certificate)
     if not isinstance(certificate, Certificate):
         raise InputError(f"expected a Certificate or a path, not {type(certificate).__name__}")
-    if isinstance(problem, str | os.PathLike):
-        from certcbf.problem.reader import load_problem
-
-        problem = load_problem(problem)
+    if problem is not None:
+        problem = as_problem(problem)
     plane = choose_plane(certificate, axes, at)
     picture = Picture(show, input_name, trajectories, steps, problem)
     if ax is not None:

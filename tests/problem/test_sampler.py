@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from certcbf import InputError, load_problem, make_problem
-from certcbf.jobs import open_executor
+from certcbf.jobs import open_workers
 from certcbf.problem.expressions.model import trees_of
 from certcbf.problem.grid import axis
 from certcbf.progress import Progress
@@ -125,7 +125,7 @@ def test_a_checkpoint_of_anything_else_is_refused_and_left_alone(tmp_path):
 
 
 def test_workers_give_the_same_samples(plant):
-    with open_executor(2, None) as executor:
+    with open_workers(2, None) as (executor, _):
         sampler = Sampler(load_problem(plant), executor=executor)
         assert_whole(sampler.successors(STATES, INPUTS), plant.parent)
         with pytest.raises(InputError, match="cannot be sent to a worker"):

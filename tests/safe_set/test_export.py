@@ -137,7 +137,7 @@ def test_an_invalid_certificate_is_not_exported(output, tmp_path, capsys):
         ([VALID, "-o", "set.c", "--prefix", ""], "prefix"),
         ([VALID, "-o", "W.onnx", "--prefix", "a"], ".c file only"),
         (["missing.json", "-o", "set.c"], "missing.json"),
-        (["own.c", "-o", "own.c"], "it is the certificate"),
+        (["own.c", "-o", "own.c"], "one of this command's inputs"),
     ],
 )
 def test_a_wrong_call_is_explained(words, message, tmp_path, monkeypatch, capsys):

@@ -27,7 +27,8 @@ def compare_sets(certificate: Certificate, problem: Problem) -> Iterator[Finding
             second = _list(rational(own.values))
         if first != second:
             texts = [
-                f"the {kind} {show(rows)}" if rows else "empty" for kind, rows in (first, second)
+                f"the {kind} {show(rows)}" if rows else "none (no input)"
+                for kind, rows in (first, second)
             ]
             alike = ", which differs in later digits" * (texts[0] == texts[1])
             message = f"the {name} set is {texts[0]}, but the problem's is {texts[1]}{alike}"

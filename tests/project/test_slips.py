@@ -1,0 +1,46 @@
+"""A slip in a call is named, and costs the user no file."""
+
+import os
+from pathlib import Path
+
+import pytest
+
+import certcbf
+from certcbf.cli import main
+
+CASE = Path(__file__).parents[1] / "cases" / "valid-autonomous.json"
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.mark.parametrize(("name", "message"), [("new/", "a folder"), ("a" * 300, "too long")])
+def test_an_output_that_no_file_can_be_is_refused(name, message, capsys):
+    assert main(["learn", "linear", "-o", name]) == 2
+    assert message in capsys.readouterr().err and not list(Path().iterdir())
+
+
+def test_a_device_is_written_even_if_its_folder_is_read_only(monkeypatch):
+    monkeypatch.setattr(os, "access", lambda *_: False)
+    certificate = certcbf.Certificate.load(CASE)
+    certificate.save(os.devnull)
+    with pytest.raises(certcbf.InputError, match="read-only"):
+        certificate.save("c.json")
+
+
+@pytest.mark.parametrize("function", [certcbf.check, certcbf.plot])
+def test_a_problem_of_another_type_is_refused(function):
+    with pytest.raises(certcbf.InputError, match="must be a Problem"):
+        function(CASE, problem={"model": "x/2"})
+
+
+def test_a_quiet_run_still_says_that_its_checkpoint_is_unused(capsys):
+    assert main(["learn", "linear", "-o", "c.json", "--checkpoint", "k", "--quiet"]) == 0
+    assert "checkpoint is not used" in capsys.readouterr().err
+
+
+def test_an_autonomous_certificate_is_said_to_have_no_input():
+    failures = certcbf.check(CASE, problem="pendulum").failures
+    assert "the input set is none (no input)" in failures[-1].message
