@@ -1,6 +1,7 @@
 """Safe sets and controllers from samples of a plant, with a proof that anyone can check.
 
-The names in `__all__` are the public API; every submodule is internal.
+The names in `__all__` are the public API, with the attributes that docs/api.md lists. Every
+submodule is internal.
 """
 
 import importlib

@@ -1,7 +1,7 @@
 """A certificate: its bytes, the checker's report on them, and their contents as floats."""
 
-import gzip
 import json
+import os
 from functools import cached_property
 from pathlib import Path
 from typing import Self
@@ -11,6 +11,7 @@ import numpy as np
 import certcbf_checker
 from certcbf.arrays import Floats, Indices
 from certcbf.certificate import decode
+from certcbf.certificate.storage import stored_form
 from certcbf.errors import InputError
 from certcbf.files import PathLike, write_atomically
 from certcbf.mesh.build import recognise_grid
@@ -18,17 +19,19 @@ from certcbf.mesh.triangulation import Mesh
 from certcbf.problem.facts import Bound, Box, FiniteSet, Quadratic, Uncertainty
 from certcbf.samples.successors import Successors
 
-_GZIP_MAGIC = b"\x1f\x8b"
-
 
 class Certificate:
     """A certificate's file, valid or not: `report` says which.
 
-    The other attributes are its fields rounded to floats, each read when first asked for.
+    Public: `load`, `from_bytes`, `save`, `data`, `report`, `volume`, `rule`, `estimated`, `name`,
+    `state_names` and `input_names`. The other attributes, which round its fields to floats when
+    first asked for, are internal.
     """
 
     def __init__(self, data: bytes, report: "certcbf_checker.Report | None" = None) -> None:
         """Internal: `report` must be the checker's on `data`. Use `load` or `from_bytes`."""
+        if not isinstance(data, bytes):
+            raise InputError("use Certificate.load(path) or Certificate.from_bytes(data)")
         self._data = data
         self._report = report
 
@@ -44,6 +47,8 @@ class Certificate:
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
         """Like `load`, for the contents of a file."""
+        if not isinstance(data, bytes | bytearray | memoryview):
+            raise InputError(f"from_bytes needs bytes, not {type(data).__name__}")
         certificate = cls(bytes(data))
         certificate._require_well_formed()
         return certificate
@@ -205,19 +210,10 @@ class Certificate:
             raise InputError(f"malformed certificate: {reasons}")
 
 
-def is_compressed_name(path: PathLike) -> bool:
-    """Whether a certificate of this name is stored gzipped."""
-    return Path(path).suffix.lower() == ".gz"
-
-
-def compressed(data: bytes) -> bytes:
-    """`data` gzipped, with no time stamp, so that it is the same on every run."""
-    return gzip.compress(data, compresslevel=4, mtime=0)
-
-
-def stored_form(data: bytes, path: PathLike) -> bytes:
-    """`data` as it is stored under this name: gzipped for `.gz`, and otherwise plain."""
-    packed = data.startswith(_GZIP_MAGIC)
-    if is_compressed_name(path):
-        return data if packed else compressed(data)
-    return gzip.decompress(data) if packed else data
+def as_certificate(source: Certificate | PathLike) -> Certificate:
+    """The certificate itself, or the one in this file."""
+    if isinstance(source, Certificate):
+        return source
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"expected a Certificate or a path, not {type(source).__name__}")
+    return Certificate.load(source)

@@ -1,11 +1,10 @@
 """From a problem to a certificate. No learner is trusted: the checker has the last word."""
 
-import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
 
 import certcbf_checker
-from certcbf.certificate.document import Certificate, compressed
+from certcbf.certificate.document import Certificate
 from certcbf.certificate.encode import encode
 from certcbf.certificate.options import (
     adjust,
@@ -14,18 +13,20 @@ from certcbf.certificate.options import (
     require_options,
     require_sampling_fits,
 )
+from certcbf.certificate.storage import compressed
 from certcbf.errors import NoSafeSetError
 from certcbf.files import PathLike
 from certcbf.learners.candidate import Candidate, Outcome
 from certcbf.learners.run import outcomes
 from certcbf.learners.sampling import open_samples
 from certcbf.problem.definition import Problem
-from certcbf.problem.reader import load_problem
+from certcbf.problem.reader import as_problem
 from certcbf.progress import Progress, TimeLimitError
 from certcbf.samples.recorded import usage_notes
 
 # Checking is slow, so the runners-up are checked only if the best candidate fails.
 _CANDIDATES_KEPT = 4
+_INTERRUPTED = "note: interrupted, keeping the best set so far; Ctrl-C again gives it up"
 
 
 def learn(
@@ -70,8 +71,7 @@ def learn(
     """
     require_options(rule, method, solver, max_samples, time_limit, parts)
     clock = Progress(progress, time_limit)
-    if isinstance(problem, str | os.PathLike):
-        problem = load_problem(problem)
+    problem = as_problem(problem)
     rule = "theorem1" if method == "ico" else rule
     problem = adjust(problem, cells, derive_bounds, estimate_bounds, rule)
     for note in (*problem.notes, *usage_notes(problem)):
@@ -82,9 +82,13 @@ def learn(
     sampler = open_samples(problem, executor, checkpoint, clock)
     run = outcomes(problem, sampler, rule, solver, max_samples, clock)
     candidates, interrupted = _best_candidates(run, clock)
-    # Ctrl-C reaches the workers too.
-    workers = None if interrupted else executor
-    return _first_valid(problem, candidates, compress, workers, parts, clock)
+    if not interrupted:
+        try:
+            return _first_valid(problem, candidates, compress, executor, parts, clock)
+        except KeyboardInterrupt:
+            clock.say(_INTERRUPTED)
+    # Ctrl-C has reached the workers too.
+    return _first_valid(problem, candidates, compress, None, parts, clock)
 
 
 def _first_valid(
@@ -131,7 +135,7 @@ def _best_candidates(run: Iterator[Outcome], progress: Progress) -> tuple[list[C
         if not best:
             raise
         interrupted = True
-        progress.say("note: interrupted, keeping the best set so far; Ctrl-C again gives it up")
+        progress.say(_INTERRUPTED)
     if not best:
         raise NoSafeSetError(diagnosis.strip())
     return best, interrupted

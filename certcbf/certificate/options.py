@@ -49,11 +49,6 @@ def adjust(
     rule: str | None,
 ) -> Problem:
     """The problem with the grid and the bounds that the arguments ask for."""
-    if not isinstance(problem, Problem):
-        raise InputError(
-            "the problem must be a Problem, a file or an example's name, "
-            f"not {type(problem).__name__}"
-        )
     if cells is not None:
         problem = replace(problem, cells=_cells(cells, len(problem.state_names)))
     if derive and estimate:

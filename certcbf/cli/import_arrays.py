@@ -1,13 +1,12 @@
 """`certcbf import`."""
 
 import argparse
-from pathlib import Path
 
 from certcbf.audit.importing.assembly import assemble
 from certcbf.audit.importing.source import FIELDS, Source
-from certcbf.certificate.document import Certificate, stored_form
+from certcbf.certificate.document import Certificate
+from certcbf.certificate.storage import require_replaceable, stored_form
 from certcbf.errors import InputError
-from certcbf.files import require_writable
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -36,13 +35,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    output = Path(arguments.output)
-    require_writable(output)
+    output = arguments.output
+    require_replaceable(output)
     source = Source(
         arguments.arrays, _pairs("--name", arguments.name), _pairs("--set", arguments.set)
     )
-    if output.exists() and output.samefile(arguments.arrays):
-        raise InputError(f"cannot write {output}: it is the file being read")
     data = assemble(source, arguments.index_base)
     certificate = Certificate.from_bytes(stored_form(data, output))
     certificate.save(output)

@@ -1,17 +1,14 @@
 """`certcbf learn`."""
 
 import argparse
-import contextlib
 import sys
 from pathlib import Path
 
-from certcbf.certificate.document import is_compressed_name
 from certcbf.certificate.learning import learn
 from certcbf.certificate.options import METHODS, RULES
+from certcbf.certificate.storage import is_compressed_name, require_replaceable
 from certcbf.errors import InputError
-from certcbf.files import require_writable
 from certcbf.jobs import add_job_arguments, open_workers
-from certcbf_checker import MalformedError, decode, read_file
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -32,7 +29,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    _require_output(arguments.output, arguments.checkpoint)
+    require_replaceable(arguments.output)
+    checkpoint = arguments.checkpoint
+    if checkpoint is not None and Path(checkpoint).resolve() == Path(arguments.output).resolve():
+        raise InputError("-o and --checkpoint name the same file")
 
     def show(line: str) -> None:
         if not arguments.quiet or line.startswith("note:"):
@@ -49,7 +49,7 @@ def run(arguments: argparse.Namespace) -> int:
             time_limit=arguments.time_limit,
             derive_bounds=arguments.derive_bounds,
             estimate_bounds=arguments.estimate_bounds,
-            checkpoint=arguments.checkpoint,
+            checkpoint=checkpoint,
             compress=is_compressed_name(arguments.output),
             executor=executor,
             parts=parts,
@@ -58,19 +58,6 @@ def run(arguments: argparse.Namespace) -> int:
         certificate.save(arguments.output)
     print(f"{certificate.report.to_text()}\nwrote {arguments.output}")
     return 0
-
-
-def _require_output(output: str, checkpoint: str | None) -> None:
-    """A slip in -o must not cost the user a problem file, a model or their data."""
-    require_writable(output)
-    path = Path(output)
-    if checkpoint is not None and Path(checkpoint).resolve() == path.resolve():
-        raise InputError("-o and --checkpoint name the same file")
-    if path.is_file() and path.stat().st_size:
-        with contextlib.suppress(MalformedError):
-            if decode(read_file(path)).lstrip().startswith("{"):
-                return
-        raise InputError(f"{output} is not a certificate, so it is kept; give -o another name")
 
 
 def _counts(text: str) -> list[int]:

@@ -1,14 +1,13 @@
 """A valid certificate as a set to test states against, and as a filter for any controller."""
 
 import math
-import os
 from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from certcbf.arrays import Floats, Mask
-from certcbf.certificate.document import Certificate
+from certcbf.certificate.document import Certificate, as_certificate
 from certcbf.control.enclosure import Encloser
 from certcbf.control.position import Locator, Place
 from certcbf.control.rim import Rim
@@ -36,7 +35,7 @@ class SafeSet:
 
     def __init__(self, certificate: Certificate | PathLike) -> None:
         """From a certificate or its file. Raises `InputError` unless the checker finds it valid."""
-        self._certificate = certificate = require_valid(certificate)
+        self._certificate = certificate = _require_valid(certificate)
         self._locator = Locator(certificate)
         self._bounds = Bounds(certificate)
         self._encloser = Encloser(certificate, self._locator.rounding.weight)
@@ -134,11 +133,9 @@ class SafeSet:
         return list(_blend(np.array([place.weights]), inputs[None, names])[0].tolist())
 
 
-def require_valid(source: Certificate | PathLike) -> Certificate:
+def _require_valid(source: Certificate | PathLike) -> Certificate:
     """The certificate, or the one in this file, if the checker finds it valid."""
-    if not isinstance(source, Certificate | str | os.PathLike):
-        raise InputError(f"expected a Certificate or a path, not {type(source).__name__}")
-    certificate = source if isinstance(source, Certificate) else Certificate.load(source)
+    certificate = as_certificate(source)
     report = certificate.report
     if not report.valid:
         where = "the certificate" if source is certificate else source

@@ -14,8 +14,9 @@ Step = Callable[[Floats, Floats], Floats]
 class Problem:
     """A plant, given by `step` or by `data`, with its sets and the bounds that the user states.
 
-    `expressions` is set, beside `step`, when the model is known in closed form. `cells` and
-    `input_counts` are the grid that the user asked for; None leaves the choice to the learner.
+    Make one with `load_problem` or `make_problem`. Only `name`, `state_names`, `input_names` and
+    `notes` are public. `expressions` is set, beside `step`, when the model is known in closed form.
+    `cells` and `input_counts` are the grid asked for; None leaves the choice to the learner.
     """
 
     state_names: tuple[str, ...]

@@ -2,7 +2,6 @@
 
 import io
 import math
-import os
 import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -13,7 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
-from certcbf.certificate.document import Certificate
+from certcbf.certificate.document import Certificate, as_certificate
 from certcbf.errors import InputError
 from certcbf.files import PathLike
 from certcbf.problem.definition import Problem
@@ -76,10 +75,7 @@ def plot(
     Raises:
         InputError: an argument is wrong, or the certificate is malformed.
     """
-    if isinstance(certificate, str | os.PathLike):
-        certificate = Certificate.load(certificate)
-    if not isinstance(certificate, Certificate):
-        raise InputError(f"expected a Certificate or a path, not {type(certificate).__name__}")
+    certificate = as_certificate(certificate)
     if problem is not None:
         problem = as_problem(problem)
     plane = choose_plane(certificate, axes, at)

@@ -64,6 +64,22 @@ def test_a_stopped_run_keeps_its_best_set(monkeypatch, good, ending):
     assert learn(turning()).report.valid
 
 
+def test_only_a_second_interrupt_of_the_final_check_gives_the_set_up(monkeypatch, good):
+    real, interrupts = learning.certcbf_checker.check, [KeyboardInterrupt]
+
+    def interrupted(data, **options):
+        if interrupts:
+            raise interrupts.pop()
+        return real(data, **options)
+
+    script(monkeypatch, [good])
+    monkeypatch.setattr(learning.certcbf_checker, "check", interrupted)
+    assert learn(turning()).report.valid and not interrupts
+    interrupts += [KeyboardInterrupt] * 2
+    with pytest.raises(KeyboardInterrupt):
+        learn(turning())
+
+
 def test_a_run_stopped_before_any_set_says_so(monkeypatch):
     with pytest.raises(NoSafeSetError, match="time limit"):
         learn("linear", time_limit=1e-9)

@@ -3,6 +3,7 @@
 import os
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import certcbf
@@ -44,3 +45,23 @@ def test_a_quiet_run_still_says_that_its_checkpoint_is_unused(capsys):
 def test_an_autonomous_certificate_is_said_to_have_no_input():
     failures = certcbf.check(CASE, problem="pendulum").failures
     assert "the input set is none (no input)" in failures[-1].message
+
+
+@pytest.mark.parametrize("words", [["learn", "linear"], ["import", "a.npz", "--set", "L=0.6"]])
+@pytest.mark.parametrize("text", ["[state]\n", '{"gain": 2}'])
+def test_a_certificate_replaces_only_a_certificate(words, text, capsys):
+    x = np.linspace(-1, 1, 21)
+    simplices = np.column_stack([np.arange(20), np.arange(1, 21)])
+    np.savez("a.npz", vertices=x, simplices=simplices, W=abs(x) - 0.9, successors=x / 2)
+    Path("mine").write_text(text)
+    assert main([*words, "-o", "mine"]) == 2
+    assert "is kept" in capsys.readouterr().err and Path("mine").read_text() == text
+    Path("mine").write_bytes(CASE.read_bytes())
+    assert main([*words, "-o", "mine"]) == 0
+
+
+def test_a_path_or_text_in_place_of_bytes_is_refused():
+    with pytest.raises(certcbf.InputError, match=r"Certificate\.load"):
+        certcbf.Certificate(CASE)
+    with pytest.raises(certcbf.InputError, match="needs bytes, not str"):
+        certcbf.Certificate.from_bytes(CASE.read_text())
