@@ -14,7 +14,7 @@ from certcbf_checker.algebra import has_negative_blend
 from certcbf_checker.boxes import BoxIndex
 from certcbf_checker.mesh import Mesh
 from certcbf_checker.parsing import parse
-from checker.build import TINY, encode, kuhn, reach, run
+from checker.build import TINY, encode, kuhn, reach, run, theorem1
 from checker.oracle_geometry import boxes_meet, hull, is_triangulation
 from checker.random_files import compact, random_mesh, renumbered
 
@@ -146,13 +146,12 @@ def test_only_a_box_takes_the_short_way(name):
     assert Mesh(parse(encode(on(SOUND[name])))).fills_box == is_box
 
 
-@pytest.mark.parametrize("side", [1, -1])
-def test_the_simplices_on_one_side_of_a_facet_are_named(side):
-    failures = run(on(loose([[5], [6]], [[0], [side]], [[0], [2 * side]]))).failures
-    assert [(f.simplex, f.message.split()[0]) for f in failures] == [
-        (1, "repeated"),
-        (2, "repeated"),
-    ]
+@pytest.mark.parametrize(("side", "order"), list(product((1, -1), repeat=2)))
+def test_the_simplices_on_one_side_of_a_facet_are_named(side, order):
+    vertices = [*[[0], [side], [2 * side]][::order], [5], [6]]
+    failures = run(on((vertices, [[3, 4], [1 - order, 1], [0, 2]]))).failures
+    assert [f.simplex for f in failures if f.message.startswith("repeated")] == [1, 2]
+    assert len(failures) == 2
 
 
 def test_each_pair_of_translates_is_judged_by_its_own_offset():
@@ -164,10 +163,12 @@ def test_simplices_share_a_shape_or_a_cell_only_if_they_should(widths):
     """Many simplices on few points, so that any two different things with one key will meet."""
     random, lattice = Random(0), list(product(*(range(width + 1) for width in widths)))
     shapes = [random.sample(lattice, len(widths) + 1) for _ in range(80)]
-    mesh = Mesh(parse(encode(on(loose(*shapes)))))
-    assert len(set(mesh.keys)) == len(mesh.vertices)
-    for cell in mesh.index(range(len(shapes)))[1]:
-        assert all(hull(shapes[i]) == hull(shapes[cell[0]]) for i in cell)
+    whole = theorem1(loose(*shapes), lambda *x: 1, transitions=[], L=0, epsilon=1, rho=0)
+    for document in (whole, on(loose(*shapes))):
+        mesh = Mesh(parse(encode(document)))
+        assert len(set(mesh.keys)) == len(mesh.vertices)
+        for cell in mesh.index(range(len(shapes)))[1]:
+            assert all(hull(shapes[i]) == hull(shapes[cell[0]]) for i in cell)
 
 
 @pytest.mark.slow

@@ -85,6 +85,21 @@ def test_fixed_certificates(rule, n, seed):
         compare_errors(n, seed)
 
 
+def test_hessian_consistency_along_lines_that_cross():
+    """One cell is cut the other way, so a line through its neighbour crosses its diagonal."""
+    vertices = [[a + b, b] for a in range(3) for b in range(4)]
+    simplices = []
+    for v in (0, 1, 2, 4, 5, 6):
+        halves = ([0, 1, 4], [1, 4, 5]) if v == 4 else ([0, 1, 5], [0, 4, 5])
+        simplices += [[v + k for k in half] for half in halves]
+    bounds = [{"hessian": [[[1, 0], [0, 0]]] * 2}]
+    document = reach(
+        (vertices, simplices), lambda *x: -1, lambda x, y: [9 * y * y, 0], bounds=bounds
+    )
+    found = {summary(f.check, f.simplex, f.vertex, f.amount) for f in run(document).failures}
+    assert found == {summary(*failure) for failure in ReachOracle(document).failures()}
+
+
 def test_the_fixed_certificates_pass_and_fail_widely():
     outcomes = {(case[0], f[0]) for case in SEEDS for f in judged(*case)[2] or [("valid",)]}
     both = ["valid", "domain", "constraints", "policy", "consistency", "decrease", "boundary"]
