@@ -137,26 +137,15 @@ class Certificate:
         return decode.bounds(self._fields)
 
     @cached_property
-    def bound(self) -> Indices:
-        """The index into `bounds` of each simplex, with shape (S,)."""
-        listed = self._fields.get("bound", np.zeros(len(self.policy)))
-        return np.array(listed, dtype=np.intp)
-
-    @cached_property
-    def planes(self) -> tuple[Indices, Floats, Floats]:
-        """Each plane's simplex (K,), gamma (K,) and slope (K, n); none under `theorem1`."""
-        rows = self._fields.get("planes", [])
-        owner, gamma, slopes = decode.columns(rows, (), (), (self.mesh.dimension,))
-        return owner.astype(np.intp), gamma, slopes
-
-    @cached_property
     def gamma(self) -> Floats:
         """For each simplex, with shape (S,). Under `reach`: of its first plane, or NaN."""
         if self.rule == "theorem1":
             return decode.floats(self._fields["gamma"])
-        owners, first = np.unique(self.planes[0], return_index=True)
+        rows = self._fields.get("planes", [])
+        owner, listed = decode.columns(rows, (), ())
+        owners, first = np.unique(owner.astype(np.intp), return_index=True)
         gamma = np.full(len(self.policy), np.nan)
-        gamma[owners] = self.planes[1][first]
+        gamma[owners] = listed[first]
         return gamma
 
     @property
@@ -183,10 +172,6 @@ class Certificate:
     def estimated(self) -> bool:
         """Whether the bounds are estimates from data."""
         return bool(self._fields.get("estimated", False))
-
-    def constant(self, name: str) -> Floats:
-        """`b`, `epsilon`, `rho` or `L` with shape (), or `c` with shape (S,), of `theorem1`."""
-        return decode.floats(self._fields[name])
 
     @cached_property
     def _fields(self) -> decode.Fields:

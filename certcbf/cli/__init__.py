@@ -43,6 +43,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         # Python flushes stdout once more at exit, which would fail again.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 3
+    except OSError as error:
+        return _fail(f"the system refused: {error}", 3)
     except MemoryError:
         return _fail("out of memory", 3)
     except Exception as error:

@@ -21,6 +21,12 @@ _TABLES = ("state", "input", "model", "data", "sampling", "bounds", "constraints
 # What word processors and web pages put in place of quotes, spaces and minus signs.
 _TYPOGRAPHY = str.maketrans("\u201c\u201d\u2018\u2019\u00a0\u2212", "\"\"'' -", "\u200b")
 _FENCE = re.compile(r"\A```\w*|```\s*\Z")
+_OTHER_FILES = {
+    (".csv", ".tsv", ".xlsx", ".npz", ".mat"): (
+        "For data, `certcbf inspect FILE -o PROBLEM.toml` drafts one."
+    ),
+    (".json", ".gz"): "Is it a certificate?",
+}
 _HINTS = (
     (r"\\", "Write paths with / or in 'single quotes'."),
     (r"=\s*-?\d+,\d", "Write decimals with a point."),
@@ -39,7 +45,13 @@ def load_problem(source: PathLike) -> Problem:
         InputError: the file is wrong; the message says where.
     """
     path = _locate(source)
-    tables = _read_tables(path)
+    try:
+        tables = _read_tables(path)
+    except InputError as error:
+        for suffixes, hint in _OTHER_FILES.items():
+            if path.suffix.lower() in suffixes and path.is_file():
+                raise InputError(f"{path} is not a TOML problem file. {hint}") from error
+        raise
     try:
         return _problem(table("the file", tables, _TABLES), path)
     except InputError as error:

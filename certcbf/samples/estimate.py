@@ -29,7 +29,7 @@ def with_estimated_bounds(problem: Problem, kind: BoundKind | None = None) -> Pr
     stated = problem.noise if np.any(problem.noise) else None
     fit = least_bound(samples, kind, needs_joint_bound(problem, samples), stated, _MARGIN)
     if fit is None:
-        raise InputError(f"the {len(samples.states):,} samples are too few to estimate a bound")
+        raise InputError(f"there are too few samples to estimate a bound: {len(samples.states):,}")
     notes = [
         f"estimated the {kind} bound as {_MARGIN} times the least that the data allow; the plant "
         "may do worse between the samples"

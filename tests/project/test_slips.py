@@ -1,5 +1,6 @@
 """A slip in a call is named, and costs the user no file."""
 
+import errno
 import os
 from pathlib import Path
 
@@ -65,3 +66,21 @@ def test_a_path_or_text_in_place_of_bytes_is_refused():
         certcbf.Certificate(CASE)
     with pytest.raises(certcbf.InputError, match="needs bytes, not str"):
         certcbf.Certificate.from_bytes(CASE.read_text())
+
+
+def test_data_or_a_certificate_in_place_of_a_problem_is_recognised():
+    Path("log.csv").write_text("x,x_next\n1,0.5\n")
+    np.savez("log.npz", x=[1.0])
+    for path, hint in [("log.csv", "inspect"), ("log.npz", "inspect"), (CASE, "a certificate")]:
+        with pytest.raises(certcbf.InputError, match=hint):
+            certcbf.load_problem(path)
+
+
+def test_a_full_disk_is_not_called_an_internal_error(monkeypatch, capsys):
+    def full(_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    with monkeypatch.context() as patch:
+        patch.setattr("sys.stdout.write", full)
+        assert main(["check", str(CASE)]) == 3
+    assert "the system refused" in capsys.readouterr().err

@@ -275,6 +275,7 @@ def test_wrong_arguments_are_named(ax, arguments, message):
 def test_without_axes_a_pyplot_figure_is_made_and_settings_are_left_alone():
     from matplotlib import pyplot
 
+    pyplot.close("all")  # The manual's examples leave a figure open.
     pyplot.switch_backend("agg")
     before = dict(matplotlib.rcParams)
     figure = plot(CASES / "valid-autonomous.json").figure
