@@ -32,19 +32,22 @@ def main(argv: Sequence[str] | None = None) -> int:
             stream.reconfigure(errors="backslashreplace")
     try:
         arguments = _parse(list(sys.argv[1:] if argv is None else argv))
-        return int(arguments.run(arguments))
+        code = int(arguments.run(arguments))
+        print(end="", flush=True)
+        return code
     except InputError as error:
         return _fail(f"error: {error}", 2)
     except NoSafeSetError as error:
         return _fail(f"no safe set was found: {error}", 1)
     except KeyboardInterrupt:
         return _fail("interrupted", 3)
-    except BrokenPipeError:
-        # Python flushes stdout once more at exit, which would fail again.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 3
     except OSError as error:
-        return _fail(f"the system refused: {error}", 3)
+        try:
+            print(end="", flush=True)
+        except OSError:
+            # Python flushes stdout once more at exit, which would fail again.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 3 if isinstance(error, BrokenPipeError) else _fail(f"the system refused: {error}", 3)
     except MemoryError:
         return _fail("out of memory", 3)
     except Exception as error:

@@ -1,7 +1,8 @@
 """A slip in a call is named, and costs the user no file."""
 
-import errno
 import os
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -76,11 +77,12 @@ def test_data_or_a_certificate_in_place_of_a_problem_is_recognised():
             certcbf.load_problem(path)
 
 
-def test_a_full_disk_is_not_called_an_internal_error(monkeypatch, capsys):
-    def full(_):
-        raise OSError(errno.ENOSPC, "No space left on device")
-
-    with monkeypatch.context() as patch:
-        patch.setattr("sys.stdout.write", full)
-        assert main(["check", str(CASE)]) == 3
-    assert "the system refused" in capsys.readouterr().err
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs /dev/full")
+@pytest.mark.parametrize("unbuffered", ["", "1"])
+def test_a_full_disk_is_not_called_an_internal_error(unbuffered, monkeypatch):
+    monkeypatch.setenv("PYTHONUNBUFFERED", unbuffered)
+    with Path("/dev/full").open("w") as full:
+        command = [sys.executable, "-m", "certcbf", "check", CASE]
+        done = subprocess.run(command, stdout=full, stderr=subprocess.PIPE, text=True)
+    assert done.returncode == 3
+    assert done.stderr.startswith("certcbf: the system refused") and done.stderr.count("\n") == 1
