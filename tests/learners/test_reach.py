@@ -136,3 +136,9 @@ def test_the_batched_programs_match_a_general_solver(seed, columns):
         signs = [(0, None)] * len(A) + [(None, None)]
         best = linprog(np.eye(len(A) + 1)[-1], limits, np.r_[-c, 10], bounds=signs)
         assert (c + mu @ A).max() == pytest.approx(best.fun, abs=1e-7)
+
+
+def test_under_a_time_limit_a_coarse_grid_goes_first():
+    lines = []
+    learn(pendulum(), time_limit=1e6, progress=lines.append)
+    assert [line.split(" cells")[0] for line in lines if " cells" in line] == ["6 x 6", "24 x 24"]

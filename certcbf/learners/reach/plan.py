@@ -23,7 +23,7 @@ from certcbf.samples.successors import Successors
 _MOST_WORK = 2_400_000
 _MOST_CELLS = 200
 _LEAST_GAIN = 0.003
-# On a larger mesh a coarse run goes first, so that a time limit leaves something to keep.
+# Under a time limit or on a larger mesh, a coarse run goes first: it leaves something to keep.
 _QUICK_WORK = 400_000
 
 
@@ -38,7 +38,7 @@ def candidates(problem: Problem, sampler: Sampler | None, progress: Progress) ->
         bounds = bounds_for(problem, mesh)
         return solve(problem, mesh, sampler.successors(mesh.vertices, inputs), bounds, progress)
 
-    yield from _while_gaining(problem, _meshes(problem, len(inputs)), run, progress)
+    yield from _while_gaining(problem, _meshes(problem, len(inputs), progress), run, progress)
 
 
 def _from_data(problem: Problem, progress: Progress) -> Iterator[Outcome]:
@@ -55,7 +55,9 @@ def _from_data(problem: Problem, progress: Progress) -> Iterator[Outcome]:
         outcome = solve(problem, *table, problem.bounds, progress)
         found = outcome.candidate is not None
         yield outcome
-    for outcome in _while_gaining(problem, _meshes(problem, len(deriver.inputs)), run, progress):
+    for outcome in _while_gaining(
+        problem, _meshes(problem, len(deriver.inputs), progress), run, progress
+    ):
         found |= outcome.candidate is not None
         yield outcome
     if not found:
@@ -72,13 +74,14 @@ def _own_grid(problem: Problem) -> tuple[Mesh, Successors] | None:
     return kuhn(axes), recorded_successors(problem)[1]
 
 
-def _meshes(problem: Problem, input_count: int) -> Iterator[Mesh]:
+def _meshes(problem: Problem, input_count: int, progress: Progress) -> Iterator[Mesh]:
     """Grids from coarse to fine, each within the next so that no sample is wasted."""
     n = len(problem.state_names)
     each = math.factorial(n) ** 2
     if problem.cells is not None:
         mesh = grid_mesh(problem.state_set, problem.cells, input_count)
-        steps = [4, 1] if math.prod(problem.cells) * each > _QUICK_WORK else [1]
+        hurried = progress.remaining() is not None or math.prod(problem.cells) * each > _QUICK_WORK
+        steps = [4, 1] if hurried else [1]
     else:
         cells = max(2, min(int((_MOST_WORK / each) ** (1 / n)), _MOST_CELLS))
         mesh = grid_mesh(problem.state_set, (cells,) * n, input_count)

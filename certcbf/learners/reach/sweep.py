@@ -46,7 +46,7 @@ def solve(
             planes = prover.planes
             proof = ReachProof(bounds, setting.bound, planes.owner, planes.gamma, planes.slopes)
             found = Candidate(mesh, successors, W, prover.policy, proof, mesh.sublevel_volume(W))
-            return Outcome(found, _gain(problem, setting, W))
+            return Outcome(found, _gain(setting, W))
         failed = rise > 0
         rise = rise + failed * room
         room = np.where(failed, np.minimum(room * _ROOM_GROWTH, _MOST_ROOM * grain), room)
@@ -60,7 +60,7 @@ def _short(W: Floats) -> Floats:
     return np.asarray(np.ceil(W * _STEPS_PER_CELL - 1e-4) / _STEPS_PER_CELL) + 0.0
 
 
-def _gain(problem: Problem, setting: Setting, W: Floats) -> Floats:
+def _gain(setting: Setting, W: Floats) -> Floats:
     """About the volume that halving each simplex would win: those at the set's free edge."""
     mesh = setting.mesh
     depth = (W / setting.size)[mesh.simplices]

@@ -44,7 +44,7 @@ def initial(setting: Setting) -> Iterate:
     return choose_inputs(setting, start, np.full(len(W), np.inf))
 
 
-def inherit(setting: Setting, coarse: Iterate, refinement: Refinement) -> Iterate:
+def inherit(coarse: Iterate, refinement: Refinement) -> Iterate:
     """The same W on a bisected mesh; each half keeps the gamma and the input of its simplex."""
     gamma, policy = coarse.gamma[refinement.origin], coarse.policy[refinement.origin]
     return replace(coarse, W=refinement.extend(coarse.W), gamma=gamma, policy=policy)

@@ -21,7 +21,7 @@ from certcbf.samples.successors import Successors
 
 _NO_COMMON_INPUT = (
     "theorem1 needs all vertices of a simplex to have a successor under one input, and no simplex "
-    "has that. Try --rule reach, which derives successors from nearby data, or more cells."
+    "has that. Try --rule reach, which derives successors from nearby data."
 )
 _ICO_IS_LOCAL = (
     "\n- ico finds only a local optimum: --method sweep may find a set where it does not."
@@ -83,7 +83,7 @@ class Theorem1Learner:
         if refinement is None or self._iterate is None:
             now = initial(setting)
         else:
-            now = inherit(setting, self._iterate, refinement)
+            now = inherit(self._iterate, refinement)
         most = _STEPS_A_ROUND if self.adaptive else None
         summed = np.zeros(len(setting.c))
         for step in islice(steps(setting, now, solver, self.progress), most):
