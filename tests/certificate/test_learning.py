@@ -40,7 +40,14 @@ def script(monkeypatch, found, ending=None):
 
 
 @pytest.mark.parametrize(
-    ("name", "target"), [("linear", 0.84), ("nonlinear", 3.39), ("controlled", 1.18)]
+    ("name", "target"),
+    [
+        ("linear", 0.84),
+        ("nonlinear", 3.39),
+        ("controlled", 1.18),
+        ("obstacle", 11.9),
+        ("van-der-pol", 8),
+    ],
 )
 def test_the_stored_certificates_hold_for_their_examples(name, target):
     report = check(Path(__file__).parents[2] / "certificates" / f"{name}.json", problem=name)

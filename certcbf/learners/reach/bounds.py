@@ -14,7 +14,8 @@ from certcbf.problem.derivatives import derive_bounds
 from certcbf.problem.facts import Bound, BoundKind, Box
 
 _KINDS: tuple[BoundKind, ...] = ("hessian", "jacobian")
-_MOST_REGIONS = 256
+# Each region adds a line to the assumptions that an auditor reads.
+_MOST_REGIONS = 64
 # In cells: an error below this costs no volume worth a longer list of assumptions.
 _SMALL_ERROR = 0.01
 _WORTHWHILE = 0.7
