@@ -53,6 +53,10 @@ def prove_bounds(
     whole = [tuple(zip(*rational(allowed)))] if isinstance(allowed, Box) else []
     for index, bound in enumerate(bounds):
         title = name_bound(bounds, index)
+        if bound.joint and not whole:
+            message = f"{title} is in the input too, which can be proved only for a box of inputs"
+            yield Finding(_CHECK, message, certain=False)
+            continue
         tick = partial(progress.tick, f"proving bound {index + 1:,} of {len(bounds):,}")
         try:
             statements = list(model.statements(bound))

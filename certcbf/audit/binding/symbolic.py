@@ -55,9 +55,23 @@ def derivative(node: Node, variable: int) -> Node:
     try:
         (formula,) = tree.evaluate([node], symbols, _RULES)
         made = {symbol: tree.apply("variable", value=k) for k, symbol in enumerate(symbols)}
-        return _to_tree(formula.diff(symbols[variable]), made)
+        slope = _to_tree(formula.diff(symbols[variable]), made)
     except RecursionError:
         raise UndefinedError from None
+    return reduce(tree.add, _jumps(node, variable), slope)
+
+
+def _jumps(node: Node, variable: int) -> list[Node]:
+    """Terms that are zero, but have no value where the node may jump as the variable moves.
+
+    SymPy's own can cancel, as in the second derivative of max(x, 0) - min(x, 0).
+    """
+    return [
+        tree.apply("jump", part.arguments[0], tree.ZERO, tree.ZERO)
+        for part in tree.walk([node])
+        if part.operation in ("select", "jump")
+        and variable in tree.variables_in(part.arguments[:1])
+    ]
 
 
 def _to_tree(formula: Any, made: dict[Any, Node]) -> Node:
