@@ -6,6 +6,7 @@ import pytest
 
 from certcbf import check, learn, make_problem
 from certcbf.audit.binding import proof
+from certcbf.problem.derivatives import derive_bounds
 
 
 def plant(model, **bounds):
@@ -36,3 +37,12 @@ def test_a_bound_in_a_list_of_inputs_is_not_proved_vacuously(tmp_path):
     path.write_text(json.dumps(fields | {"lipschitz_in": "state_and_input"}))
     assert check(path).valid
     assert check(path, problem=plant("x/2 + 5*sin(10*pi*x)")).verdict == "inconclusive"
+
+
+@pytest.mark.parametrize("kink", ["max({0}, 0) - min({0}, 0)", "abs({0}) - min({0}, 0)"])
+def test_derived_bounds_see_the_same_kinks(kink):
+    left, peak, right = (kink.format(f"x - {place}") for place in (0.01, 0.05, 0.09))
+    spiked = plant(f"x/2 + 50*(({left}) - 2*({peak}) + ({right}))")
+    lower, upper = derive_bounds(spiked, "jacobian")[0].value.ravel()
+    assert lower <= -99.5 and upper >= 100.5
+    assert derive_bounds(spiked, "lipschitz")[0].value >= 100.5

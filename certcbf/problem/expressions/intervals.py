@@ -1,7 +1,8 @@
 """Interval arithmetic on arrays, rounded outward. An end is NaN where there may be no value.
 
 Arithmetic is correctly rounded by IEEE 754. NumPy's functions are good to 4 units in the last
-place, and are allowed 16. `check --problem` relies on none of this: it uses arb.
+place, and are allowed 16. `check --problem` uses arb instead, but for an irrational coefficient
+in a constraint.
 """
 
 from collections.abc import Callable, Sequence
