@@ -99,7 +99,8 @@ def methods():
         *("`ico`: volume", "search, s", "with check, s", "ratio of searches"),
     )
     for name in ("linear", "controlled", "nonlinear"):
-        sweep = script_json("solvers.py", name, "sweep")
+        runs = [script_json("solvers.py", name, "sweep") for _ in range(5)]
+        sweep = sorted(runs, key=lambda run: run[1])[2]
         ico = script_json("solvers.py", name, "ico", _ICO_SECONDS)
         cells = [(f"{volume:.5g}", *times) for volume, *times in (sweep, ico)]
         yield name, *cells[0], *cells[1], round(ico[1] / sweep[1])

@@ -6,6 +6,7 @@ then among ever fewer, because noise hides over a short distance what shows over
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -36,7 +37,7 @@ class Comparisons:
     @property
     def gain(self) -> Floats:
         """How many times the noise can enter `change`, of shape (count, 1)."""
-        return np.asarray(np.abs(self.weights).sum(axis=1, keepdims=True))
+        return np.asarray(sum(map(np.abs, self.weights.T)))[:, None]
 
     @property
     def moments(self) -> Floats:
@@ -62,7 +63,7 @@ def pairs(samples: Samples, joint: bool) -> Iterator[Comparisons]:
     for group in _groups(samples, joint):
         for level in _levels(group):
             if len(level) <= _ALL_PAIRS_UP_TO:
-                yield _pairs(samples, z, level[np.column_stack(np.triu_indices(len(level), 1))])
+                yield _pairs(samples, z, level[_all_pairs(len(level))])
                 break
             for near in _neighbours(z, level, len(level), 4 * z.shape[1]):
                 first = np.repeat(near[:, 0], near.shape[1] - 1)
@@ -89,10 +90,20 @@ def stencils(samples: Samples, joint: bool) -> Iterator[Comparisons]:
                         yield Comparisons(rows, weights, offsets[kept], change)
 
 
+@lru_cache(maxsize=1)
+def _all_pairs(count: int) -> Indices:
+    """Each input usually has the same number of samples."""
+    return np.array(np.triu_indices(count, 1)).T
+
+
 def _pairs(samples: Samples, z: Floats, rows: Indices) -> Comparisons:
-    change = samples.successors[rows[:, 1]] - samples.successors[rows[:, 0]]
+    first, second = np.ascontiguousarray(rows.T)
+    # With the pairs along the last axis, NumPy's inner loops are long and many times faster.
+    offsets = np.zeros((2, z.shape[1], len(rows)))
+    np.subtract(z.T.take(second, axis=1), z.T.take(first, axis=1), out=offsets[1])
+    change = samples.successors.T.take(second, axis=1) - samples.successors.T.take(first, axis=1)
     weights = np.broadcast_to([-1.0, 1.0], rows.shape)
-    return Comparisons(rows, weights, z[rows] - z[rows[:, :1]], change)
+    return Comparisons(rows, weights, offsets.transpose(2, 0, 1), change.T)
 
 
 def _second_difference(offsets: Floats, arm: int) -> Floats:
