@@ -32,8 +32,9 @@ def read_bounds(
     bounds = _dynamics("[bounds]", fields, n, input_set, None)
     for index, entry in enumerate(listed(fields.get("regions", [])), 1):
         place = f"[[bounds.regions]] number {index}:"
-        own = {key: fields[key] for key in _SCOPE_KEYS if key in fields}
-        own |= table(place, entry, ("lower", "upper", *_KINDS, *_SCOPE_KEYS))
+        own = table(place, entry, ("lower", "upper", *_KINDS, *_SCOPE_KEYS))
+        if "in" not in own:
+            own = {key: fields[key] for key in _SCOPE_KEYS if key in fields} | own
         box = read_box(place, own, names)
         box = Box(np.maximum(box.lower, state_set.lower), np.minimum(box.upper, state_set.upper))
         if (box.lower >= box.upper).any():

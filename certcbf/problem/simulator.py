@@ -17,6 +17,7 @@ import numpy as np
 from certcbf.arrays import Floats
 from certcbf.errors import InputError
 from certcbf.problem.data.options import did_you_mean
+from certcbf.problem.neighbours import require_own_neighbours
 from certcbf.problem.text import read_text
 
 
@@ -146,6 +147,7 @@ def _run_file(path: Path, source: str) -> ModuleType:
     # As for a script: dataclasses look the module up, and the file may import its neighbours.
     sys.modules[module.__name__] = module
     sys.path.append(str(path.parent))
+    require_own_neighbours(path, source)
     try:
         exec(compile(source, path, "exec"), vars(module))
     except (Exception, SystemExit) as error:

@@ -32,10 +32,10 @@ def usable_samples(problem: Problem) -> Samples:
 
 
 def usage_notes(problem: Problem) -> tuple[str, ...]:
-    """What `usable_samples` leaves out, for the user."""
+    """What `usable_samples` leaves out, and a warning if `noise` may be too small."""
     if problem.data is None:
         return ()
-    return tuple(
+    notes = tuple(
         f"left out {(~inside).sum():,} of {len(inside):,} samples whose {what} is outside "
         f"[{what}], such as {values[~inside][0].tolist()}: the bounds say nothing there"
         for what, values, inside in zip(
@@ -45,6 +45,13 @@ def usage_notes(problem: Problem) -> tuple[str, ...]:
         )
         if not inside.all()
     )
+    push = problem.disturbance if np.ndim(problem.noise) else np.linalg.norm(problem.disturbance)
+    if np.any(np.less(problem.noise, push)):
+        notes += (
+            "`noise` does not cover `disturbance`. If the disturbance acted while the data were "
+            "recorded, add it to `noise`, or the proof does not hold for the plant",
+        )
+    return notes
 
 
 def contains(region: Box | FiniteSet, points: Floats) -> Mask:

@@ -172,3 +172,15 @@ def test_the_paper_s_examples_bind_to_their_own_plant_alone(name, tmp_path, caps
 def test_what_is_learned_under_reach_binds(problem):
     report = check(learn(problem), problem=problem)
     assert (report.verdict, report.rule) == ("valid", "reach")
+
+
+def test_the_report_says_how_to_read_the_claim(certificate):
+    def notes(problem):
+        return " ".join(check(certificate, problem=problem).notes)
+
+    assert "x1 is the problem's x." in notes(plant())
+    assert "x1 is" not in notes(replace(data(), state_names=("x1",)))
+    assert "spans 2 rows" in notes(replace(data(), notes=("a transition spans 2 rows",)))
+    assert "ESTIMATES" in check(certificate, problem=plant(estimated=True)).assumptions[-1]
+    assert "does not cover `disturbance`" in notes(data())
+    assert "does not cover `disturbance`" not in notes(data(disturbance=[0.001]))

@@ -94,3 +94,19 @@ def test_row_order_and_repeats_do_not_matter(load, order):
     header, *lines = log([0, 1, 2, 3, 7, 8] * 2, episode="aaaaaabbbbbb").splitlines(keepends=True)
     rows, _ = load(header + "".join(lines[k % 12] for k in order))
     assert joined(rows) == [(k, k + 1) for k in (0, 1, 2, 4, 6, 7, 8, 10)]
+
+
+@pytest.mark.parametrize("labels", [{}, {"episode": "aaaa"}])
+def test_sorting_joins_no_runs_across_a_repeated_header(load, labels):
+    rows, notes = load(log([2, 3, 4, 5], **labels) + log([0, 1], first=4, **labels))
+    assert joined(rows) == [(0, 1), (1, 2), (2, 3), (4, 5)]
+    assert "the clock starts again" in notes
+
+
+def test_a_header_repeated_on_a_running_clock_breaks_nothing(load):
+    assert joined(load(log([0, 1]) + log([2, 3], first=2))[0]) == [(0, 1), (1, 2), (2, 3)]
+
+
+@pytest.mark.parametrize("clock", ["time", "other"])
+def test_a_stride_is_reported(load, clock):
+    assert "spans 2 rows" in load(log([0, 1, 2]).replace("time", clock), kind="log", stride=2)[1]

@@ -13,12 +13,14 @@ from certcbf.audit.binding.norms import each_state
 from certcbf.audit.binding.transitions import compare_transitions, count_transitions
 from certcbf.problem.definition import Problem
 from certcbf.progress import Progress
+from certcbf.samples.recorded import usage_notes
 from certcbf_checker import Failure, Report
 from certcbf_checker.certificate import Certificate
 from certcbf_checker.parsing import parse
 
 _MOST_OF_A_KIND = 100
 _DOUBTS_SHOWN = 5
+_ESTIMATES = "The problem marks these bounds as ESTIMATES, not known facts."
 
 
 def bind(report: Report, data: bytes, problem: Problem, progress: Progress) -> Report:
@@ -30,6 +32,7 @@ def bind(report: Report, data: bytes, problem: Problem, progress: Progress) -> R
             for found in _comparisons(certificate, problem, progress)
             for finding in _first(found)
         ]
+    report = replace(report, notes=(*report.notes, *_how_to_read(certificate, problem)))
     if not findings:
         return _confirmed(report, certificate, problem)
     failures = [Failure(f.check, f.message, vertex=f.vertex) for f in findings if f.certain]
@@ -49,7 +52,7 @@ def _comparisons(
     yield compare_errors(certificate, problem)
     yield compare_transitions(certificate, problem, progress)
     yield compare_bounds(certificate, problem)
-    if problem.data is not None and not problem.bounds:
+    if problem.data is not None:
         yield compare_with_data(certificate, problem)
     if problem.expressions is not None:
         from certcbf.audit.binding.proof import prove_bounds
@@ -68,6 +71,16 @@ def _first(findings: Iterator[Finding]) -> Iterator[Finding]:
             return
 
 
+def _how_to_read(certificate: Certificate, problem: Problem) -> Iterator[str]:
+    """What the claim means for this problem: its names, and how its data became transitions."""
+    names = {f"x{k}": name for k, name in enumerate(problem.state_names, 1)}
+    if (certificate.keep or certificate.avoid) and tuple(names) != problem.state_names:
+        pairs = ", ".join(f"{place} is the problem's {name}" for place, name in names.items())
+        yield f"The claim numbers the states: {pairs}."
+    for note in (*problem.notes, *usage_notes(problem)):
+        yield f"On the problem's data: {note}."
+
+
 def _confirmed(report: Report, certificate: Certificate, problem: Problem) -> Report:
     source = "are in its data" if problem.step is None else "agree with its model"
     note = (
@@ -78,10 +91,12 @@ def _confirmed(report: Report, certificate: Certificate, problem: Problem) -> Re
     if problem.expressions is not None:
         note += "Every bound is proved from the model: no assumption is left but the model."
         assumptions = (_model(certificate, problem),)
+        if problem.estimated:
+            assumptions += (_ESTIMATES,)
     else:
         note += "The bounds follow from the problem's, which remain assumptions."
         if problem.estimated and not certificate.estimated:
-            assumptions += ("The problem marks these bounds as ESTIMATES, not known facts.",)
+            assumptions += (_ESTIMATES,)
     return replace(report, assumptions=assumptions, notes=(*report.notes, note))
 
 

@@ -36,8 +36,12 @@ def pair_rows(
     steps = np.sort(np.concatenate([[], *forward]))
     step = options.step or (float(steps[(len(steps) - 1) // 2]) if len(steps) else None)
     if step is not None:
-        held = f", {options.stride} to a transition" * (options.stride > 1)
-        notes.append(f"read as a log with a time step of {step:.6g}{held}")
+        notes.append(f"read as a log with a time step of {step:.6g}")
+    if options.stride > 1:
+        notes.append(
+            f"a transition spans {options.stride} rows of the log, with the input held; nothing is "
+            "claimed of the rows between"
+        )
     return [_transitions(log, _on_time(log, step, options, notes), options, notes) for log in logs]
 
 
@@ -52,8 +56,8 @@ def _in_order(recording: Recording, notes: list[str]) -> _Log:
     table = columns_of(recording, layout.columns)
     whole = np.asarray(~np.isnan(table).any(axis=1))
     episode = np.zeros(len(table)) if layout.episode is None else recording.values[layout.episode]
-    order = np.argsort(episode, kind="stable")
     if layout.time is None:
+        order = np.argsort(episode, kind="stable")
         # Without a clock, one label used twice or a blank row may hide a break.
         linked = (np.diff(order) == 1) & ~(recording.restarts | recording.spaced)[order[1:]]
         linked &= whole[order[1:]] & whole[order[:-1]]
@@ -62,6 +66,8 @@ def _in_order(recording: Recording, notes: list[str]) -> _Log:
         steps = None
     else:
         time = recording.values[layout.time]
+        episode = _split_at_restarts(recording, time, whole, episode, notes)
+        order = np.argsort(episode, kind="stable")
         order, restarts = _by_time(recording, table, order[whole[order]], episode, notes)
         steps = np.diff(time[order])
         linked = ~restarts[order[1:]]
@@ -70,6 +76,24 @@ def _in_order(recording: Recording, notes: list[str]) -> _Log:
     if layout.episode is not None or layout.done:
         notes.append(f"{recording.source}: kept {(~linked).sum() + 1:,} episodes apart")
     return _Log(recording, order, linked, steps)
+
+
+def _split_at_restarts(
+    recording: Recording, time: Floats, whole: Mask, episode: Floats, notes: list[str]
+) -> Floats:
+    """The episodes, cut at each repeated header if the clock starts again at one.
+
+    Sorting by time could otherwise join the end of one run to the start of another.
+    """
+    run = np.cumsum(recording.restarts)
+    inside = (np.diff(run[whole]) > 0) & (np.diff(episode[whole]) == 0)
+    if not (np.diff(time[whole])[inside] <= 0).any():
+        return episode
+    notes.append(
+        f"{recording.source}: paired no rows across a repeated header, since the clock starts "
+        "again at one"
+    )
+    return np.asarray(np.unique(episode, return_inverse=True)[1] * (run[-1] + 1) + run, float)
 
 
 def _by_time(
