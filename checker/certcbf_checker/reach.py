@@ -14,7 +14,7 @@ from certcbf_checker.certificate import Certificate, ReachFields
 from certcbf_checker.enclosures import Enclosures, Error, ScaledBound, Successor
 from certcbf_checker.fields import Point
 from certcbf_checker.mesh import Mesh
-from certcbf_checker.report import Failure, failure
+from certcbf_checker.report import Checks, Failure, failure
 
 
 class Reach:
@@ -29,9 +29,11 @@ class Reach:
         self.share = [i for i in share if mesh.live[i]]
         self.enclosures = Enclosures(certificate, fields)
         self.margin: Fraction | None = None
-        self.standalone = [self.check_gamma]
-        self.prerequisites = [self.check_policy, self.check_bounds]
-        self.dependent = [self.check_consistency, self.check_decrease, self.check_boundary]
+
+    def checks(self) -> tuple[Checks, Checks, Checks]:
+        """Those that stand alone, the prerequisites, and those that rest on the prerequisites."""
+        dependent = [self.check_consistency, self.check_decrease, self.check_boundary]
+        return [self.check_gamma], [self.check_policy, self.check_bounds], dependent
 
     def check_gamma(self) -> Iterator[Failure]:
         for i, planes in self.fields.planes.items():

@@ -3,6 +3,7 @@
 import json
 import sys
 from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict, dataclass
 from fractions import Fraction
 
@@ -25,6 +26,9 @@ class Failure:
         where = "".join(f", {name} {index}" for name, index in places if index is not None)
         amount = "" if self.amount is None else f" (by {self.amount:.6g})"
         return f"{self.check}{where}: {self.message}{amount}"
+
+
+Checks = Sequence[Callable[[], Iterator[Failure]]]
 
 
 @dataclass(frozen=True, kw_only=True)

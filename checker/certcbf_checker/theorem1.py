@@ -13,7 +13,7 @@ from certcbf_checker.algebra import bounding_box, dot, squared_distance
 from certcbf_checker.boxes import BoxIndex
 from certcbf_checker.certificate import Box, Certificate, Theorem1Fields
 from certcbf_checker.mesh import Mesh
-from certcbf_checker.report import Failure, failure
+from certcbf_checker.report import Checks, Failure, failure
 
 Pair = tuple[int, int]
 
@@ -35,15 +35,19 @@ class Theorem1:
         self.disturbance = certificate.whole(certificate.disturbance)
         self.barrier = cache(lambda pair: mesh.barrier(certificate.transitions[pair]))
         self.margin: Fraction | None = None
-        self.standalone = [self.check_exit, self.check_floor, self.check_gamma]
-        self.prerequisites = [self.check_signs, self.check_policy]
-        self.dependent = [
+
+    def checks(self) -> tuple[Checks, Checks, Checks]:
+        """Those that stand alone, the prerequisites, and those that rest on the prerequisites."""
+        standalone = [self.check_exit, self.check_floor, self.check_gamma]
+        prerequisites = [self.check_signs, self.check_policy]
+        dependent = [
             self.check_gradient,
             self.check_diameter,
             self.check_consistency,
             self.check_decrease,
             self.check_boundary,
         ]
+        return standalone, prerequisites, dependent
 
     def chosen(self, i: int) -> Iterator[Pair]:
         return zip(self.mesh.simplices[i], self.certificate.policy[i])
@@ -106,12 +110,12 @@ class Theorem1:
                 yield failure("gamma", "gamma is negative", i, None, Fraction(-gamma, self.scale))
 
     def check_gradient(self) -> Iterator[Failure]:
-        mesh = self.mesh
+        mesh, squared = self.mesh, self.scale**2
         for i in self.share:
             size, _, rows = mesh.frames[i]
             values = [mesh.W[v] for v in mesh.simplices[i]]
             gradient = [dot(axis, values) for axis in zip(*rows)]
-            square, limit = dot(gradient, gradient) * self.scale**2, self.b * size
+            square, limit = dot(gradient, gradient) * squared, self.b * size
             if square > limit**2:
                 amount = _excess(square, limit) / (size * self.scale)
                 yield failure("gradient", "the gradient of W is longer than b", i, None, amount)
@@ -130,9 +134,10 @@ class Theorem1:
     def check_consistency(self) -> Iterator[Failure]:
         transitions, slack = self.certificate.transitions, 2 * self.noise * self.scale
         edges = {edge: i for i in self.share for edge in combinations(self.chosen(i), 2)}
+        scale_squared, L_squared = self.scale**2, self.L**2
         for (first, second), i in edges.items():
-            moved = squared_distance(transitions[first], transitions[second]) * self.scale**2
-            allowed = self.squared_length(first, second) * self.L**2
+            moved = squared_distance(transitions[first], transitions[second]) * scale_squared
+            allowed = self.squared_length(first, second) * L_squared
             # sqrt(moved) > sqrt(allowed) + slack, squared twice.
             gap = moved - allowed - slack**2
             if gap > 0 and gap**2 > 4 * slack**2 * allowed:

@@ -2,7 +2,6 @@
 
 import gc
 import os
-from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from hashlib import sha256
@@ -15,7 +14,7 @@ from certcbf_checker.mesh import Mesh
 from certcbf_checker.parsing import parse
 from certcbf_checker.reach import Reach
 from certcbf_checker.reading import MalformedError, read_file
-from certcbf_checker.report import Failure, Report, rounded
+from certcbf_checker.report import Checks, Failure, Report, rounded
 from certcbf_checker.shared import check_constraints, check_domain, check_mesh
 from certcbf_checker.theorem1 import Theorem1
 
@@ -86,14 +85,15 @@ def _judge(certificate: Certificate, share: list[int]) -> Report:
         rule: Reach | Theorem1 = Reach(certificate, fields, mesh, share)
     else:
         rule = Theorem1(certificate, fields, mesh, share)
-    failures = _run(rule.prerequisites)
+    standalone, prerequisites, dependent = rule.checks()
+    failures = _run(prerequisites)
     notes = ("The checks that rest on these were not run.",) if failures else ()
-    failures = failures or _run(rule.dependent)
+    failures = failures or _run(dependent)
     shared = (
         partial(check_domain, certificate, mesh),
         partial(check_constraints, certificate, mesh, share),
     )
-    failures += _run([*rule.standalone, *shared])
+    failures += _run([*standalone, *shared])
     margin = None if rule.margin is None else rounded(rule.margin)
     report = replace(report, volume=rounded(mesh.volume()), margin=margin, notes=notes)
     if failures:
@@ -102,7 +102,7 @@ def _judge(certificate: Certificate, share: list[int]) -> Report:
     return replace(report, verdict="valid" if min(mesh.W) < 0 else "empty")
 
 
-def _run(checks: Sequence[Callable[[], Iterator[Failure]]]) -> tuple[Failure, ...]:
+def _run(checks: Checks) -> tuple[Failure, ...]:
     return tuple(item for run in checks for item in islice(run(), MAX_FAILURES))
 
 
