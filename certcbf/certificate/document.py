@@ -12,12 +12,12 @@ import certcbf_checker
 from certcbf.arrays import Floats, Indices
 from certcbf.certificate import decode
 from certcbf.certificate.storage import stored_form
+from certcbf.certificate.successors import KnownSuccessors, known_successors
 from certcbf.errors import InputError
 from certcbf.files import PathLike, write_atomically
 from certcbf.mesh.build import recognise_grid
 from certcbf.mesh.triangulation import Mesh
 from certcbf.problem.facts import Bound, Box, FiniteSet, Quadratic, Uncertainty
-from certcbf.samples.successors import Successors
 
 
 class Certificate:
@@ -127,9 +127,9 @@ class Certificate:
         return np.array(self._fields["policy"], dtype=np.intp)
 
     @cached_property
-    def successors(self) -> Successors:
+    def successors(self) -> KnownSuccessors:
         """Of each vertex under each input, recorded or derived; NaN where none is listed."""
-        return decode.successors(self._fields, self.mesh.vertices, self.inputs)
+        return known_successors(self._data, self._fields)
 
     @cached_property
     def bounds(self) -> tuple[Bound, ...]:

@@ -12,7 +12,7 @@ from certcbf import __version__
 from certcbf.arrays import Floats, Indices
 from certcbf.certificate.document import Certificate
 from certcbf.control.exact import ExactMesh
-from certcbf.control.rounding import Rounding, measure_rounding
+from certcbf.control.rounding import UNKNOWN, Rounding, measure_rounding
 from certcbf.errors import InputError
 from certcbf.mesh.locate import sort_into_bins
 from certcbf.mesh.triangulation import Mesh
@@ -32,11 +32,17 @@ def c_source(certificate: Certificate, prefix: str) -> bytes:
     ExactMesh(certificate)
     mesh, W = certificate.mesh, certificate.W
     rounding = measure_rounding(mesh, W)
+    live = (W <= 0)[mesh.simplices].any(axis=1)
+    if len(thin := np.flatnonzero(live & (rounding.weight >= UNKNOWN))):
+        raise InputError(
+            f"simplex {thin[0]} is too thin for C's doubles to place a state in it; `SafeSet` in "
+            "Python can, or learn on another mesh"
+        )
     if mesh.axes is not None:
         method, kept = "grid", np.arange(len(mesh.simplices))
         tables = _grid_tables(mesh.axes, W, rounding)
     else:
-        method, kept = "bins", np.flatnonzero((W <= 0)[mesh.simplices].any(axis=1))
+        method, kept = "bins", np.flatnonzero(live)
         tables = _bin_tables(mesh, W, rounding, kept)
     choices, policy = np.unique(certificate.policy[kept], axis=0, return_inverse=True)
     tables |= {
@@ -74,11 +80,15 @@ def describe(certificate: Certificate) -> list[str]:
 
 def _grid_tables(axes: tuple[Floats, ...], W: Floats, rounding: Rounding) -> Tables:
     lengths = [len(axis) for axis in axes]
+    # Rounded up to powers of two, the bands are few, and each simplex needs only a small index.
+    shares, exponents = np.frexp(rounding.band)
+    bands, level = np.unique(np.ldexp(np.ceil(shares), exponents), return_inverse=True)
     return _cut_tables(list(axes)) | {
         "stride": len(W) // np.cumprod(lengths),
         "W": W,
         "error": rounding.weight.max(),
-        "band": rounding.band.max(),
+        "band": bands,
+        "level": level,
     }
 
 

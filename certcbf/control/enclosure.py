@@ -8,7 +8,7 @@ import numpy as np
 from certcbf.arrays import Floats, Mask
 from certcbf.certificate.document import Certificate
 from certcbf.control.position import Place
-from certcbf.control.rounding import ALLOWANCE, EPSILON, weight_errors
+from certcbf.control.rounding import ALLOWANCE, EPSILON, UNKNOWN, weight_errors
 from certcbf.control.smoothness import Smoothness
 from certcbf.errors import InputError
 from certcbf.mesh.build import delaunay
@@ -39,7 +39,7 @@ class Encloser:
         hull = np.nan_to_num(np.fmax.reduce(self._boxes, axis=(0, 1)))
         self._spread = np.tile(np.abs(hull[:n] + hull[n:]), 2)
         live = self._mesh.simplices[(certificate.W <= 0)[self._mesh.simplices].any(axis=1)]
-        self.even = certificate.successors.derivation is None and not (
+        self.even = not certificate.successors.any_derived and not (
             np.isnan(self._boxes).any(axis=(1, 2))[live].any()
         )
         curved = any(bound.joint and bound.kind == "hessian" for bound in certificate.bounds)
@@ -58,8 +58,9 @@ class Encloser:
             error = self._errors.item(place.simplex)
             weights, sizes = np.array(place.weights), np.abs(steps)
             curvature = ((sizes.T * (weights + error)) @ sizes).ravel() @ bounds.hessian
-            blend = (weights @ known.reshape(len(known), -1)).reshape(known.shape[1:])
-            boxes = blend + (curvature + (len(known) * error) * self._spread)
+            # From one corner, so that the weights' errors act on the spread and not on the size.
+            shift = (weights @ (known - known[0]).reshape(len(known), -1)).reshape(known.shape[1:])
+            boxes = known[0] + shift + (curvature + (len(known) * error) * self._spread)
         if bounds.first_order:
             cones: Floats = np.fmin.reduce(known + bounds.growth(steps)[:, None], axis=0)
             boxes = cones if boxes is None else np.fmin(boxes, cones)
@@ -69,7 +70,7 @@ class Encloser:
         """From the boxes `listed`, those of any `inputs` (K, m) in the input set: (K, 2n)."""
         boxes = None
         if bounds.hessian is not None and self._blender is not None:
-            boxes = self._blender.enclose(listed, inputs, bounds.hessian, self._spread)
+            boxes = self._blender.enclose(listed, inputs, bounds.hessian)
         if bounds.first_order:
             cones = np.fmin.reduce(listed + bounds.growth(inputs[:, None] - self.inputs), axis=1)
             boxes = cones if boxes is None else np.fmin(boxes, cones)
@@ -81,25 +82,31 @@ class _Blender:
 
     def __init__(self, inputs: Floats, free: Mask) -> None:
         mesh = delaunay(inputs[:, free])
-        self._anchors, self._points = mesh.simplices, inputs[mesh.simplices]
-        self._errors = weight_errors(mesh) * mesh.simplices.shape[1]
-        gradients = np.zeros((*mesh.simplices.shape, len(free)))
-        gradients[:, :, free] = mesh.gradients
+        errors = weight_errors(mesh)
+        solid = errors < UNKNOWN
+        if not solid.any():
+            raise InputError("the inputs lie too nearly in a plane")
+        self._anchors = mesh.simplices[solid]
+        self._points, self._errors = inputs[self._anchors], errors[solid] * (mesh.dimension + 1)
+        gradients = np.zeros((*self._anchors.shape, len(free)))
+        gradients[:, :, free] = mesh.gradients[solid]
         self._offsets = (
             np.eye(mesh.dimension + 1)[0] - (gradients @ self._points[:, 0, :, None])[:, :, 0]
         )
         self._gradients = gradients.reshape(-1, len(free)).T
 
-    def enclose(self, listed: Floats, inputs: Floats, hessian: Floats, spread: Floats) -> Floats:
+    def enclose(self, listed: Floats, inputs: Floats, hessian: Floats) -> Floats:
         """Outside the listed inputs' hull some weights are negative, and swap a box's two ends."""
-        count, n = len(inputs), len(spread) // 2
+        count, n = len(inputs), listed.shape[1] // 2
         options = (inputs @ self._gradients).reshape(count, *self._offsets.shape) + self._offsets
         best = options.min(axis=2).argmax(axis=1)
         weights = options[np.arange(count), best][:, None]
         known = listed.take(self._anchors.take(best, axis=0), axis=0)
         sizes = np.abs(weights)
         errors = self._errors.take(best)[:, None] * sizes.sum(axis=2)
-        boxes: Floats = (weights @ known)[:, 0] + errors * spread
+        hull = known.max(axis=1)
+        spread = np.tile(np.abs(hull[:, :n] + hull[:, n:]), 2)
+        boxes: Floats = known[:, 0] + (weights @ (known - known[:, :1]))[:, 0] + errors * spread
         if weights.min() < 0:
             widths = np.tile(known[..., :n] + known[..., n:], 2)
             boxes += ((sizes - weights) / 2 @ widths)[:, 0]
@@ -139,9 +146,8 @@ def _allowed(inputs: Floats, input_set: Box | FiniteSet) -> Mask:
 
 def _listed_boxes(certificate: Certificate) -> Floats:
     """Of each vertex under each listed input, with shape (V, U, 2n)."""
-    successors, vertices = certificate.successors, certificate.mesh.vertices
-    points, derivation = successors.points, successors.derivation
-    error = derivation.widths + derivation.radius[..., None] if derivation else successors.noise
+    points, error, _ = certificate.successors
+    vertices = certificate.mesh.vertices
     with np.errstate(all="ignore"):
         error = error + ALLOWANCE * (error + np.abs(points) + np.abs(vertices).max(axis=0))
         near = np.abs(points - vertices[0]) + error <= _FARTHEST * np.ptp(vertices, axis=0)

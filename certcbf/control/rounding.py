@@ -12,6 +12,8 @@ ALLOWANCE = 1e-10
 EPSILON = 2.0**-52
 # Past this, the first-order estimate of a weight's error is not trusted.
 _WORST_WEIGHT = 1e-3
+# The error of the weights in a simplex that is too thin for floats.
+UNKNOWN = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +33,7 @@ class Rounding:
 def weight_errors(mesh: Mesh) -> Floats:
     """Bounds the error of each computed weight of a point in or next to a simplex; shape (S,).
 
-    The gradients' own error is measured, by their residual. 1 means that nothing is known.
+    The gradients' own error is measured, by their residual.
     """
     n = mesh.dimension
     corners = mesh.vertices[mesh.simplices]
@@ -39,7 +41,7 @@ def weight_errors(mesh: Mesh) -> Floats:
     residual[:, 0] += 1
     sensitivity = (np.abs(mesh.gradients).sum(axis=1) * np.abs(corners).max(axis=1)).sum(axis=1)
     errors = 4 * (n + 2) * EPSILON * sensitivity + 2 * np.abs(residual).sum(axis=(1, 2))
-    return np.where(errors < _WORST_WEIGHT, errors, 1.0)
+    return np.where(errors < _WORST_WEIGHT, errors, UNKNOWN)
 
 
 def measure_rounding(mesh: Mesh, W: Floats) -> Rounding:

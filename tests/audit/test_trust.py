@@ -57,7 +57,7 @@ def test_a_random_plant_never_leaves_its_learned_set(rule, n, data):
 def test_nor_one_learned_from_scattered_noisy_samples(kind, plant):
     problem = as_data(plant.problem, derive_bounds(plant.problem, kind), 300)
     certificate = learned(problem, rule="reach")
-    assert certificate.successors.derivation is not None
+    assert certificate.successors.any_derived
     assert_safe(certificate, plant)
 
 

@@ -29,7 +29,7 @@ static int locate(const double *x, struct place *place)
     place->weight[STATES] = previous;
     place->W[STATES] = W[vertex];
     place->error = error[0];
-    place->band = band[0];
+    place->band = band[level[place->simplex]];
     place->exposed = 0;
     return 1;
 }
