@@ -117,3 +117,11 @@ def test_a_plant_never_runs_with_another_s_module(model, holder, others, tmp_pat
     finally:
         for name in ("tuning", "tuning.gains", "via_a"):
             sys.modules.pop(name, None)
+
+
+@pytest.mark.parametrize(("stated", "shown"), [("0.1", "0.1"), ("0.099999999999999999999", "~0.1")])
+def test_a_rounded_disturbance_is_marked(stated, shown, tmp_path):
+    fields, path = json.loads(learn(plant("x/2", disturbance=0.1)).data), tmp_path / "c.json"
+    path.write_text(json.dumps(fields | {"disturbance": "?"}).replace('"?"', stated))
+    (assumption,) = check(path, problem=plant("x/2", disturbance=0.05)).assumptions
+    assert f"to within {shown}," in assumption

@@ -85,3 +85,10 @@ def test_sheets(load, tmp_path):
     assert load(file="Run 2.xlsx", sheet="run 2")[0] == TABLE[:1].tolist()
     with pytest.raises(InputError, match="'Run 1', 'Run 2'; choose one"):
         load(file="Run 2.xlsx")
+
+
+def test_a_named_struct_is_never_replaced_by_another(load, tmp_path):
+    savemat(tmp_path / "d.mat", {"light": {"x": X, "u": U, "x_next": Y}})
+    assert load(file="d.mat", states="light.x", successors="light.x_next")[0] == TABLE.tolist()
+    with pytest.raises(InputError, match=r"has no array 'heavy\.x'"):
+        load(file="d.mat", states="heavy.x", successors="heavy.x_next")

@@ -114,3 +114,20 @@ def test_damage_gives_samples_or_a_message(load, place, junk):
     with contextlib.suppress(InputError):
         rows, _ = load(CLEAN[:place].encode() + junk + CLEAN[place:].encode())
         assert sum(row in rows for row in ROWS) >= 2
+
+
+@pytest.mark.parametrize("skip", [False, True])
+@pytest.mark.parametrize("mark", ["", "# "])
+@pytest.mark.parametrize("delimiter", [",", " "])
+@pytest.mark.parametrize("between", ["1,2,3,4,5\n", ""])
+def test_a_second_header_in_another_order_stops_the_run(load, skip, mark, delimiter, between):
+    text = f"{mark}x,v,u,x_next,v_next\n{between}{mark}x_next,v_next,u,x,v\n6,7,8,9,10\n"
+    with pytest.raises(InputError, match=f"row {2 + bool(between)} is a header with the columns"):
+        load(text.replace(",", delimiter), skip_bad_rows=skip)
+
+
+def test_a_comment_may_mention_columns(load):
+    text = (
+        "x v u x_next v_next\n1 2 3 4 5\n# from here v and x were logged by hand\n6 7 8 9 10\n"
+    )
+    assert load(text)[0] == [[1, 2, 3, 4, 5], [6, 7, 8, 9, 10]]

@@ -90,3 +90,15 @@ def test_input_grids():
     assert input_grid(box, (2, 1, 5)).tolist() == [[0, 1, 2], [1, 1, 2]]
     assert input_grid(Box(np.empty(0), np.empty(0)), None).shape == (1, 0)
     assert input_grid(FiniteSet(np.eye(2)), None).tolist() == [[1, 0], [0, 1]]
+
+
+@pytest.mark.parametrize("text", ["x >= -0.5\n-1 <= y <= 1", "\n π*x ≤ 1\r\n\r\n  + y <= 1\n"])
+def test_two_lines_are_not_read_as_one_chain(text):
+    with pytest.raises(InputError, match="Put each inequality in its own quotes"):
+        problem(keep=text)
+
+
+@pytest.mark.parametrize("text", ["x\n - y <= 1", "-1 <=\n x - y\n <= 1", "x <= 1 and\n-1 <= y"])
+def test_one_constraint_may_span_lines(text):
+    wrapped, flat = problem(keep=text), problem(keep=text.replace("\n", " "))
+    assert all(allowed(wrapped, point) == allowed(flat, point) for point in POINTS)

@@ -133,3 +133,9 @@ def test_underflow_is_enclosed():
         [parse("x*y")], np.array([[1e-200, -1e-200]]), np.array([[1e-200, -1e-200]])
     )
     assert low.item() < 0 == high.item()
+
+
+def test_a_raised_dot_is_a_product_unless_it_could_be_a_decimal_point():
+    assert parse("1.5·2·x1·3", ["x1"]) is parse("1.5*2*x1*3", ["x1"])
+    with pytest.raises(InputError, match="decimal point or a product"):
+        parse("x + 1·5")

@@ -107,4 +107,5 @@ def _model(certificate: Certificate, problem: Problem) -> str:
     if not any(each_state(disturbance, 1)):
         return f"Each real step follows the model exactly: {model}."
     norm = "state by state" if isinstance(disturbance, tuple) else "in the 2-norm"
-    return f"Each real step follows the model to within {show(disturbance)}, {norm}: {model}."
+    size = show(disturbance, marked=True)
+    return f"Each real step follows the model to within {size}, {norm}: {model}."

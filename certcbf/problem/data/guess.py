@@ -77,7 +77,7 @@ def _headers(path: Path, options: DataOptions) -> list[str]:
 
 def _variables(path: Path, options: DataOptions) -> tuple[list[str], list[list[str]]]:
     """The names of the vectors; and made-up names for the states and inputs in matrices."""
-    variables = usable_variables(path)
+    variables = usable_variables(path, options)
     vectors = [name for name, value in variables.items() if value.squeeze().ndim == 1]
     names: list[list[str]] = []
     for key, letter in (("states", "x"), ("inputs", "u")):

@@ -9,7 +9,15 @@ import numpy as np
 from certcbf.arrays import Floats
 from certcbf.errors import InputError
 from certcbf.problem.data import cells as parse
-from certcbf.problem.data.layout import Layout, Recording, Request, find_layout, matches, plain
+from certcbf.problem.data.layout import (
+    Layout,
+    Recording,
+    Request,
+    find_layout,
+    matches,
+    plain,
+    without_unit,
+)
 from certcbf.problem.data.rows import PREVIEW_ROWS, Row, Rows
 
 _CHUNK_CELLS = 200_000
@@ -26,6 +34,7 @@ def read_table(table: Rows, request: Request) -> Recording:
     if titles:
         notes.append(f"skipped {titles} row{'s' * (titles > 1)} above the table")
     if any(headers) and start < len(preview) and _is_units(preview[start][1], layout):
+        _refuse_moved_header(table.source, preview[start], headers, layout)
         notes.append(f"skipped row {preview[start][0]}, which seems to give units")
         start += 1
     body = _Body(table, headers, layout, request)
@@ -106,8 +115,11 @@ class _Body:
             elif self._is_header(cells):
                 self._restarts.append(position)
             elif _is_comment(cells):
+                _refuse_moved_header(self._table.source, row, self._headers, self._layout)
                 self._comments.append(position)
             else:
+                if probe >= len(cells) or math.isnan(parse.number(cells[probe])):
+                    _refuse_moved_header(self._table.source, row, self._headers, self._layout)
                 yield position, self._fitted(position, cells)
 
     def _is_header(self, cells: list[str]) -> bool:
@@ -164,6 +176,21 @@ class _Body:
         if column == self._layout.time:
             return f": {cell[:60]!r} is not a number, h:mm:ss or an ISO 8601 time. {remedy}"
         return f": {cell[:60]!r} is not a finite number up to 1e100. {remedy}"
+
+
+def _refuse_moved_header(source: str, row: Row, headers: list[str], layout: Layout) -> None:
+    """Skipping such a row would read the rows under it into the wrong columns."""
+    position, cells = row
+    old, new = ([plain(without_unit(cell)) for cell in names] for names in (headers, cells))
+    words = [name for name in new if name]
+    known = sum(name in old for name in words)
+    moved = any(old[c] in words and new[c : c + 1] != [old[c]] for c in layout.columns)
+    # A comment in prose may mention a column or two.
+    if moved and known >= max(2, len(words) / 2):
+        raise InputError(
+            f"{source}, row {position} is a header with the columns in another order. Put the "
+            "rows under it in a file of their own, or remove it if it is only a comment"
+        )
 
 
 def _is_blank(cells: Sequence[str]) -> bool:

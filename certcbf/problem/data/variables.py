@@ -25,8 +25,8 @@ _MOST_COLUMNS = 1000
 
 def read_variables(path: Path, request: Request) -> Recording:
     """The columns that `request` asks for. Column `k` of a matrix `X` is called `X[k]`."""
-    variables = usable_variables(path)
     options = request.options
+    variables = usable_variables(path, options)
     mapping = dict(options.columns)
     widths = {}
     for key, names in zip(MATRIX_NAMES, (request.states, request.inputs, request.successors)):
@@ -64,8 +64,11 @@ def read_variables(path: Path, request: Request) -> Recording:
     return Recording(str(path), layout, values, rows, unmarked, unmarked, tuple(notes))
 
 
-def usable_variables(path: Path) -> Variables:
-    """The arrays of more than one entry. Fields of a struct go by their own names if unique."""
+def usable_variables(path: Path, options: DataOptions) -> Variables:
+    """The arrays of more than one entry.
+
+    A struct's field goes by its own name if that is unique and `options` does not name it in full.
+    """
     arrays = {name: value for name, value in read_arrays(path).items() if value.size > 1}
     if not arrays:
         raise InputError(
@@ -73,8 +76,9 @@ def usable_variables(path: Path) -> Variables:
             "their numbers as vectors or matrices"
         )
     short = [name.rpartition(".")[2] for name in arrays]
+    stated = [getattr(options, key) or "" for key in MATRIX_NAMES]
     return {
-        last if short.count(last) == 1 else name: value
+        last if short.count(last) == 1 and not matches(stated, name) else name: value
         for (name, value), last in zip(arrays.items(), short)
     }
 
@@ -85,7 +89,7 @@ def find_matrix(
     """The variable that holds all the "states", "inputs" or "successors", if there is one."""
     names = list(variables)
     stated: str | None = getattr(options, key)
-    for spelling in (stated, stated.rpartition(".")[2]) if stated else MATRIX_NAMES[key] * guess:
+    for spelling in (stated,) if stated else MATRIX_NAMES[key] * guess:
         if found := matches(names, spelling):
             return names[found[0]]
     if stated:

@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Sequence
 from fractions import Fraction
 from functools import reduce
+from itertools import accumulate
 from typing import NamedTuple, NoReturn
 
 from certcbf.errors import InputError
@@ -21,6 +22,7 @@ _MAX_BITS = 4000
 _LARGEST = 10**300
 
 _DECIMAL = re.compile(r"([0-9]{1,100}\.?[0-9]{0,100}|\.[0-9]{1,100})([eE][-+]?[0-9]{1,3})?")
+_RAISED_POINT = re.compile(r"(?<![\w.·])[0-9]+·[0-9]")
 _TYPOGRAPHY = str.maketrans(
     {"^": "**", "\u2212": "-", "\u2013": "-", "\u00d7": "*", "·": "*", "≤": "<=", "≥": ">="}
 )
@@ -57,11 +59,16 @@ def parse_inequalities(text: str, names: Sequence[str], place: str) -> list[Ineq
 
 class _Parser:
     def __init__(self, text: str, names: Sequence[str], place: str) -> None:
-        self.text = " ".join(text.translate(_TYPOGRAPHY).split())
+        lines = [" ".join(line.split()) for line in text.translate(_TYPOGRAPHY).splitlines()]
+        self.text = " ".join(filter(None, lines))
+        # Where each later line starts, in bytes, as Python's parser counts.
+        self.breaks = list(accumulate(len(s.encode(errors="replace")) + 1 for s in lines if s))
         self.encoded = self.text.encode(errors="replace")
         # Python's parser puts identifiers in this form.
         self.names = [unicodedata.normalize("NFKC", name) for name in names]
         self.place = place
+        if _RAISED_POINT.search(text):
+            self.refuse("has a · that could be a decimal point or a product; write . or *")
 
     def refuse(self, reason: str, part: ast.expr | None = None) -> NoReturn:
         text = self.text if part is None else self.source(part)
@@ -92,6 +99,10 @@ class _Parser:
             return [found for value in part.values for found in self.inequalities(value)]
         if not isinstance(part, ast.Compare):
             self.refuse("must be an inequality such as x <= 1, or several joined by `and`", part)
+        # A line that starts with a sign would join the inequality above it into one chain.
+        for middle in part.comparators[:-1]:
+            if any(middle.col_offset < at <= (middle.end_col_offset or 0) for at in self.breaks):
+                self.refuse("runs over a line break. Put each inequality in its own quotes", middle)
         sides = [self.expression(side, 0) for side in (part.left, *part.comparators)]
         found = []
         for left, sign, right in zip(sides, part.ops, sides[1:]):
