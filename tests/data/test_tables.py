@@ -127,7 +127,5 @@ def test_a_second_header_in_another_order_stops_the_run(load, skip, mark, delimi
 
 
 def test_a_comment_may_mention_columns(load):
-    text = (
-        "x v u x_next v_next\n1 2 3 4 5\n# from here v and x were logged by hand\n6 7 8 9 10\n"
-    )
+    text = "x v u x_next v_next\n1 2 3 4 5\n# from here v and x were logged by hand\n6 7 8 9 10\n"
     assert load(text)[0] == [[1, 2, 3, 4, 5], [6, 7, 8, 9, 10]]
