@@ -45,11 +45,11 @@ def assumptions(certificate: Certificate) -> tuple[str, ...]:
 
 def _bound(bound: Bound, certificate: Certificate) -> str:
     if bound.kind == "lipschitz":
-        fact = f" has the Lipschitz constant {_show(bound.lipschitz)} in the 2-norm"
+        fact = f" has the Lipschitz constant {show(bound.lipschitz)} in the 2-norm"
     elif bound.kind == "jacobian":
-        fact = f"'s Jacobian is between {_show(bound.lower)} and {_show(bound.upper)}"
+        fact = f"'s Jacobian is between {show(bound.lower)} and {show(bound.upper)}"
     else:
-        fact = f" is twice differentiable, with second derivatives at most {_show(bound.hessian)}"
+        fact = f" is twice differentiable, with second derivatives at most {show(bound.hessian)}"
         fact += " in size,"
     joint = f"in the state and input together, for inputs in {_inputs(certificate)}"
     scope = f", {joint if bound.joint else 'at each listed input'}" if certificate.inputs[0] else ""
@@ -58,31 +58,31 @@ def _bound(bound: Bound, certificate: Certificate) -> str:
 
 def _inputs(certificate: Certificate) -> str:
     allowed = certificate.input_set
-    return _box(allowed) if isinstance(allowed, Box) else f"the list {_show(sorted(allowed))}"
+    return _box(allowed) if isinstance(allowed, Box) else f"the list {show(sorted(allowed))}"
 
 
 def _within(value: Uncertainty) -> str:
     if isinstance(value, tuple):
-        return f"to within {_show(value)}, state by state"
-    return f"to within {_show(value)} in the 2-norm" if value else "exactly"
+        return f"to within {show(value)}, state by state"
+    return f"to within {show(value)} in the 2-norm" if value else "exactly"
 
 
 def _box(box: Box) -> str:
-    return " x ".join(map(_show, zip(*box)))
+    return " x ".join(map(show, zip(*box)))
 
 
 def _inequality(f: Quadratic) -> str:
     rows = enumerate(f.quadratic, 1)
     terms = [(q, f"*x{a}*x{b}") for a, row in rows for b, q in enumerate(row, 1)]
     terms += [(entry, f"*x{a}") for a, entry in enumerate(f.linear, 1)] + [(f.constant, "")]
-    text = " + ".join(_show(factor) + name for factor, name in terms if factor) or "0"
+    text = " + ".join(show(factor) + name for factor, name in terms if factor) or "0"
     return text.replace("+ -", "- ") + " <= 0"
 
 
-def _show(value: Any) -> str:
+def show(value: Any) -> str:
     """A number or nested lists of them, with `~` before any that had to be rounded."""
     if not isinstance(value, Fraction):
-        return f"[{', '.join(map(_show, value))}]"
+        return f"[{', '.join(map(show, value))}]"
     context = Context(prec=17)
     number = context.divide(value.numerator, value.denominator).normalize(context)
     text = format(number, "f" if -5 < number.adjusted() < 17 else "e")

@@ -45,12 +45,11 @@ def nearest(value: fmpq) -> float:
     return rounded(Fraction(int(value.p), int(value.q)))
 
 
-def show(value: Any, marked: bool = False) -> str:
-    """A rational, or nested tuples of them, for a message; if `marked`, with `~` where rounded."""
+def show(value: Any) -> str:
+    """A rational, or nested tuples of them, rounded for a message."""
     if isinstance(value, list | tuple):
-        return f"[{', '.join(show(entry, marked) for entry in value)}]"
-    number = nearest(value)
-    return "~" * (marked and rational(number) != value) + repr(number).removesuffix(".0")
+        return f"[{', '.join(map(show, value))}]"
+    return repr(nearest(value)).removesuffix(".0")
 
 
 def show_point(names: Iterable[str], point: Iterable[fmpq]) -> str:

@@ -7,7 +7,7 @@ from flint import ctx
 
 from certcbf.audit.binding.bounds import compare_bounds, compare_with_data
 from certcbf.audit.binding.facts import compare_constraints, compare_errors, compare_sets
-from certcbf.audit.binding.findings import Finding, rational, show
+from certcbf.audit.binding.findings import Finding, rational
 from certcbf.audit.binding.intervals import PRECISION
 from certcbf.audit.binding.norms import each_state
 from certcbf.audit.binding.transitions import compare_transitions, count_transitions
@@ -17,6 +17,7 @@ from certcbf.samples.recorded import usage_notes
 from certcbf_checker import Failure, Report
 from certcbf_checker.certificate import Certificate
 from certcbf_checker.parsing import parse
+from certcbf_checker.wording import show
 
 _MOST_OF_A_KIND = 100
 _DOUBTS_SHOWN = 5
@@ -107,5 +108,5 @@ def _model(certificate: Certificate, problem: Problem) -> str:
     if not any(each_state(disturbance, 1)):
         return f"Each real step follows the model exactly: {model}."
     norm = "state by state" if isinstance(disturbance, tuple) else "in the 2-norm"
-    size = show(disturbance, marked=True)
+    size = show(certificate.disturbance)
     return f"Each real step follows the model to within {size}, {norm}: {model}."
