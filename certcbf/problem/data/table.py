@@ -33,11 +33,11 @@ def read_table(table: Rows, request: Request) -> Recording:
     titles = sum(not _is_blank(cells) for _, cells in preview[:start]) - any(headers)
     if titles:
         notes.append(f"skipped {titles} row{'s' * (titles > 1)} above the table")
+    body = _Body(table, headers, layout, request)
     if any(headers) and start < len(preview) and _is_units(preview[start][1], layout):
-        _refuse_moved_header(table.source, preview[start], headers, layout)
+        body.refuse_moved_header(preview[start])
         notes.append(f"skipped row {preview[start][0]}, which seems to give units")
         start += 1
-    body = _Body(table, headers, layout, request)
     return body.read(itertools.chain(preview[start:], table.rows), notes)
 
 
@@ -70,6 +70,7 @@ class _Body:
 
     def __init__(self, table: Rows, headers: list[str], layout: Layout, request: Request) -> None:
         self._table, self._headers, self._layout = table, headers, layout
+        self._names = _names(headers)
         self._options = request.options
         self._numbers = parse.NumberReader(request.options.decimal, table.delimiter == ";")
         self._episodes: dict[str, int] = {}
@@ -99,6 +100,20 @@ class _Body:
         source = self._table.source
         return Recording(source, self._layout, values, numbers, restarts, spaced, tuple(notes))
 
+    def refuse_moved_header(self, row: Row) -> None:
+        """Skipping such a row would read the rows under it into the wrong columns."""
+        position, cells = row
+        old, new = self._names, _names(cells)
+        words = [name for name in new if name]
+        moved = any(old[c] in words and new[c : c + 1] != [old[c]] for c in self._layout.columns)
+        # A comment in prose may mention a column or two.
+        if moved and sum(name in old for name in words) >= max(2, len(words) / 2):
+            raise InputError(
+                f"{self._table.source}, row {position} is a header with the columns in another "
+                "order. Put the rows under it in a file of their own, or remove it if it is only "
+                "a comment"
+            )
+
     def _data_rows(self, rows: Iterator[Row]) -> Iterator[Row]:
         width, probe = len(self._headers), self._layout.states[0]
         for row in rows:
@@ -115,11 +130,11 @@ class _Body:
             elif self._is_header(cells):
                 self._restarts.append(position)
             elif _is_comment(cells):
-                _refuse_moved_header(self._table.source, row, self._headers, self._layout)
+                self.refuse_moved_header(row)
                 self._comments.append(position)
             else:
                 if probe >= len(cells) or math.isnan(parse.number(cells[probe])):
-                    _refuse_moved_header(self._table.source, row, self._headers, self._layout)
+                    self.refuse_moved_header(row)
                 yield position, self._fitted(position, cells)
 
     def _is_header(self, cells: list[str]) -> bool:
@@ -178,19 +193,8 @@ class _Body:
         return f": {cell[:60]!r} is not a finite number up to 1e100. {remedy}"
 
 
-def _refuse_moved_header(source: str, row: Row, headers: list[str], layout: Layout) -> None:
-    """Skipping such a row would read the rows under it into the wrong columns."""
-    position, cells = row
-    old, new = ([plain(without_unit(cell)) for cell in names] for names in (headers, cells))
-    words = [name for name in new if name]
-    known = sum(name in old for name in words)
-    moved = any(old[c] in words and new[c : c + 1] != [old[c]] for c in layout.columns)
-    # A comment in prose may mention a column or two.
-    if moved and known >= max(2, len(words) / 2):
-        raise InputError(
-            f"{source}, row {position} is a header with the columns in another order. Put the "
-            "rows under it in a file of their own, or remove it if it is only a comment"
-        )
+def _names(cells: Sequence[str]) -> list[str]:
+    return [plain(without_unit(cell)) for cell in cells]
 
 
 def _is_blank(cells: Sequence[str]) -> bool:
