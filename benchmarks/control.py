@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 import certcbf
-from certcbf.control.c_source import c_source
+from certcbf.export.c_source import c_source
 
 _STATES = 2000
 _REPEATS = 5

@@ -4,8 +4,9 @@ import numpy as np
 from scipy.linalg import expm
 
 from certcbf.arrays import Floats
+from certcbf.dynamics import Bound, Samples
+from certcbf.geometry import Box
 from certcbf.problem.definition import Problem
-from certcbf.problem.facts import Bound, Box, Samples
 
 
 def pendulum_step(states: Floats, inputs: Floats) -> Floats:

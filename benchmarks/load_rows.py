@@ -13,7 +13,7 @@ import numpy as np
 _LOAD = """
 import json, sys, time
 from pathlib import Path
-from certcbf.problem.data.section import load_data
+from certcbf.data.section import load_data
 start = time.process_time()
 samples, _ = load_data({"file": sys.argv[1]}, Path(), ["angle", "rate"], ["torque"])
 seconds = time.process_time() - start

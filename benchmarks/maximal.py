@@ -12,8 +12,8 @@ from scipy.optimize import linprog
 from scipy.spatial import ConvexHull, HalfspaceIntersection
 
 import certcbf
-from certcbf.problem.facts import Box
-from certcbf.problem.grid import input_grid
+from certcbf.geometry import Box
+from certcbf.mesh.grid import input_grid
 
 _POINTS_PER_AXIS = 1500
 _STEPS = 400

@@ -10,7 +10,7 @@ import certcbf
 
 def measure(name, method, limit=None):
     """The volume, the seconds to search, and the seconds to search and check."""
-    for module in ("cvxpy", "scipy.spatial", "certcbf.certificate.learning"):
+    for module in ("cvxpy", "scipy.spatial", "certcbf.learning.learn"):
         importlib.import_module(module)
     problem, marks = certcbf.load_problem(name), []
 

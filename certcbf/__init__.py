@@ -8,8 +8,7 @@ import importlib
 from typing import TYPE_CHECKING
 
 from certcbf.errors import InputError, NoSafeSetError
-
-__version__ = "0.1.0"
+from certcbf.version import __version__ as __version__
 
 __all__ = [
     "Certificate",
@@ -29,23 +28,23 @@ __all__ = [
 if TYPE_CHECKING:
     from certcbf.audit.verdict import check
     from certcbf.certificate.document import Certificate
-    from certcbf.certificate.learning import learn
-    from certcbf.control.safe_set import OutsideSafeSetError, SafeSet
+    from certcbf.learning.learn import learn
     from certcbf.problem.builder import make_problem
     from certcbf.problem.definition import Problem
     from certcbf.problem.reader import load_problem
+    from certcbf.sets.safe_set import OutsideSafeSetError, SafeSet
     from certcbf.visuals.figure import plot
     from certcbf_checker import Report
 else:
     # Imported on first use, so that `certcbf check` starts without NumPy.
     _HOMES = {
         "Certificate": "certcbf.certificate.document",
-        "OutsideSafeSetError": "certcbf.control.safe_set",
+        "OutsideSafeSetError": "certcbf.sets.safe_set",
         "Problem": "certcbf.problem.definition",
         "Report": "certcbf_checker",
-        "SafeSet": "certcbf.control.safe_set",
+        "SafeSet": "certcbf.sets.safe_set",
         "check": "certcbf.audit.verdict",
-        "learn": "certcbf.certificate.learning",
+        "learn": "certcbf.learning.learn",
         "load_problem": "certcbf.problem.reader",
         "make_problem": "certcbf.problem.builder",
         "plot": "certcbf.visuals.figure",

@@ -52,7 +52,7 @@ def check(
     if z3 or smtlib is not None:
         if find_spec("z3") is None:
             raise InputError("the second opinion needs Z3: pip install 'certcbf[z3]'")
-        from certcbf.audit.second_opinion.opinion import SecondOpinion
+        from certcbf.audit.z3.opinion import SecondOpinion
 
         opinion = SecondOpinion(Progress(progress), smtlib)
     try:
@@ -65,7 +65,7 @@ def check(
         return checked
     report = checked
     if problem is not None:
-        from certcbf.audit.binding import bind
+        from certcbf.audit.model import bind
 
         report = bind(checked, data, problem, Progress(progress))
     return report if opinion is None else opinion.add_to(report, checked, data, problem)

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from certcbf.arrays import Floats
-from certcbf.problem.facts import Bound, Box, FiniteSet, Quadratic, Uncertainty
+from certcbf.dynamics import Bound, Uncertainty
+from certcbf.geometry import Box, FiniteSet, Quadratic
 
 Fields = dict[str, Any]
 

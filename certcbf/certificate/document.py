@@ -13,11 +13,12 @@ from certcbf.arrays import Floats, Indices
 from certcbf.certificate import decode
 from certcbf.certificate.storage import stored_form
 from certcbf.certificate.successors import KnownSuccessors, known_successors
+from certcbf.dynamics import Bound, Uncertainty
 from certcbf.errors import InputError
 from certcbf.files import PathLike, write_atomically
+from certcbf.geometry import Box, FiniteSet, Quadratic
 from certcbf.mesh.build import recognise_grid
 from certcbf.mesh.triangulation import Mesh
-from certcbf.problem.facts import Bound, Box, FiniteSet, Quadratic, Uncertainty
 
 
 class Certificate:

@@ -7,8 +7,8 @@ import os
 import sys
 from collections.abc import Sequence
 
-from certcbf import __version__
 from certcbf.errors import InputError, NoSafeSetError
+from certcbf.version import __version__
 
 # Each command is a module with `add_arguments(parser)` and `run(arguments) -> exit code`.
 _COMMANDS = {

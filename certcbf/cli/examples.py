@@ -19,7 +19,7 @@ def run(arguments: argparse.Namespace) -> int:
     elif arguments.name in texts:
         print(texts[arguments.name], end="")
     else:
-        from certcbf.problem.data.options import did_you_mean
+        from certcbf.errors import did_you_mean
 
         hint = did_you_mean(arguments.name, texts) or f"; there are {', '.join(texts)}"
         raise InputError(f"there is no example {arguments.name!r}{hint}")

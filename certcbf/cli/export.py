@@ -5,8 +5,8 @@ import sys
 from pathlib import Path
 
 from certcbf.certificate.document import Certificate
-from certcbf.control.c_source import c_source
 from certcbf.errors import InputError
+from certcbf.export.c_source import c_source
 from certcbf.files import require_writable, write_atomically
 
 
@@ -41,7 +41,7 @@ def run(arguments: argparse.Namespace) -> int:
     if suffix == ".c":
         data = c_source(certificate, "certcbf" if arguments.prefix is None else arguments.prefix)
     else:
-        from certcbf.control.network import relu_network
+        from certcbf.export.onnx_network import relu_network
 
         data = relu_network(certificate)
     write_atomically(output, data)

@@ -2,11 +2,11 @@
 
 import argparse
 
-from certcbf.audit.importing.assembly import assemble
-from certcbf.audit.importing.source import FIELDS, Source
 from certcbf.certificate.document import Certificate
 from certcbf.certificate.storage import require_replaceable, stored_form
 from certcbf.errors import InputError
+from certcbf.importing.assembly import assemble
+from certcbf.importing.source import FIELDS, Source
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -8,10 +8,10 @@ from typing import Any
 
 from certcbf.errors import InputError
 from certcbf.files import require_new, write_atomically
-from certcbf.problem.data.draft import draft_problem, draft_text
+from certcbf.identify.draft import draft_problem, draft_text
+from certcbf.identify.inspection import survey
 from certcbf.problem.reader import load_problem
 from certcbf.progress import Progress
-from certcbf.samples.survey import survey
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -4,8 +4,8 @@ import argparse
 import sys
 from collections.abc import Iterable, Iterator
 
-from certcbf.audit.escape import DIGITS
-from certcbf.audit.simulation import Escape, simulate
+from certcbf.audit.simulation.escape import DIGITS
+from certcbf.audit.simulation.search import Escape, simulate
 from certcbf.certificate.document import Certificate
 from certcbf.problem.reader import load_problem
 from certcbf.progress import Progress

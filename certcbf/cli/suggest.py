@@ -4,7 +4,7 @@ import argparse
 
 from certcbf.certificate.document import Certificate
 from certcbf.files import require_new, write_atomically
-from certcbf.learners.experiments import as_csv, edge_of, suggest
+from certcbf.identify.experiments import as_csv, edge_of, suggest
 from certcbf.problem.reader import load_problem
 
 

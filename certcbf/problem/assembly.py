@@ -5,14 +5,14 @@ from dataclasses import replace
 from pathlib import Path
 
 from certcbf.errors import InputError
-from certcbf.problem.bounds import read_bounds
+from certcbf.geometry import FiniteSet
+from certcbf.plants.formulas import ExpressionStep, parse_model
+from certcbf.plants.simulator import file_function, make_simulator
 from certcbf.problem.constraints import read_constraints
 from certcbf.problem.definition import Problem
-from certcbf.problem.expressions.model import ExpressionStep, parse_model
-from certcbf.problem.facts import FiniteSet
-from certcbf.problem.sets import read_input, read_state, require_distinct
-from certcbf.problem.simulator import file_function, make_simulator
-from certcbf.problem.tables import Table, counts, table, texts
+from certcbf.problem.state_and_input import read_input, read_state, require_distinct
+from certcbf.problem.stated_bounds import read_bounds
+from certcbf.problem.values import Table, counts, table, texts
 
 MAX_SAMPLES = 200_000_000
 

@@ -9,12 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from certcbf.arrays import Floats
+from certcbf.data.ordering import canonical
+from certcbf.dynamics import Samples
 from certcbf.errors import InputError
 from certcbf.problem.assembly import assemble, with_model
-from certcbf.problem.data.ordering import canonical
 from certcbf.problem.definition import Problem
-from certcbf.problem.facts import Samples
-from certcbf.problem.tables import Table, listed
+from certcbf.problem.values import Table, listed
 
 
 def make_problem(

@@ -11,14 +11,14 @@ from itertools import product
 
 import numpy as np
 
+from certcbf.decimals import exact, round_up
 from certcbf.errors import InputError
-from certcbf.problem.decimals import exact, round_up
-from certcbf.problem.expressions import tree
-from certcbf.problem.expressions.intervals import enclose
-from certcbf.problem.expressions.parse import Inequality, parse_inequalities
-from certcbf.problem.expressions.tree import Node
-from certcbf.problem.facts import Box, Quadratic
-from certcbf.problem.tables import listed, table, texts
+from certcbf.expressions import tree
+from certcbf.expressions.intervals import enclose
+from certcbf.expressions.parse import Inequality, parse_inequalities
+from certcbf.expressions.tree import Node
+from certcbf.geometry import Box, Quadratic
+from certcbf.problem.values import listed, table, texts
 
 # For each product of variables, by their sorted indices, a coefficient that has no variables.
 _Polynomial = dict[tuple[int, ...], Node]

@@ -1,13 +1,9 @@
 """A problem: what is known of the plant, and what must stay true of it."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
-from certcbf.arrays import Floats
-from certcbf.problem.facts import Bound, Box, FiniteSet, Quadratic, Samples, Uncertainty
-
-# One step of the plant: states (count, n) and inputs (count, m) to successors (count, n).
-Step = Callable[[Floats, Floats], Floats]
+from certcbf.dynamics import Bound, Samples, Step, Uncertainty
+from certcbf.geometry import Box, FiniteSet, Quadratic
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,14 +7,13 @@ from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 
-from certcbf.errors import InputError
+from certcbf.errors import InputError, did_you_mean
 from certcbf.files import PathLike
 from certcbf.problem.assembly import assemble, with_model
 from certcbf.problem.catalogue import examples
-from certcbf.problem.data.options import did_you_mean
 from certcbf.problem.definition import Problem
-from certcbf.problem.tables import Table, table
-from certcbf.problem.text import read_lines
+from certcbf.problem.values import Table, table
+from certcbf.text import read_lines
 
 _MAX_LINES = 200_000
 _TABLES = ("state", "input", "model", "data", "sampling", "bounds", "constraints")
@@ -118,7 +117,7 @@ def _problem(tables: Table, path: Path) -> Problem:
         return with_model(problem, tables["model"], path.parent)
     if not isinstance(tables["data"], dict):
         raise InputError('[data] must be a table, with a key such as file = "samples.csv"')
-    from certcbf.problem.data.section import load_data
+    from certcbf.data.section import load_data
 
     data, notes = load_data(tables["data"], path.parent, problem.state_names, problem.input_names)
     return replace(problem, data=data, notes=notes)

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from certcbf.arrays import Floats
+from certcbf.dynamics import Step
 from certcbf.errors import InputError
-from certcbf.problem.definition import Step
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor, Future

@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 
 from certcbf.arrays import Floats
+from certcbf.dynamics import Samples
 from certcbf.errors import InputError
 from certcbf.files import PathLike, write_atomically
+from certcbf.plants.simulator import fingerprint
 from certcbf.problem.definition import Problem
-from certcbf.problem.facts import Samples
-from certcbf.problem.simulator import fingerprint
 
 _FORMAT, _VERSION = "certcbf-samples", 1
 

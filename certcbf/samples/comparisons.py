@@ -11,8 +11,8 @@ from functools import lru_cache
 import numpy as np
 
 from certcbf.arrays import Floats, Indices
-from certcbf.problem.data.ordering import distinct_rows
-from certcbf.problem.facts import Samples
+from certcbf.data.ordering import distinct_rows
+from certcbf.dynamics import Samples
 
 _ALL_PAIRS_UP_TO = 600
 _THINNING = 6

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from certcbf.arrays import Floats
+from certcbf.data.ordering import select
+from certcbf.decimals import ceiling, printing_error
+from certcbf.dynamics import Bound, Samples, Uncertainty
 from certcbf.errors import InputError
-from certcbf.problem.data.ordering import select
-from certcbf.problem.digits import ceiling, printing_error
-from certcbf.problem.facts import Bound, Box, Samples, Uncertainty
+from certcbf.geometry import Box
 from certcbf.samples.comparisons import Comparisons, pairs, stencils
 from certcbf.samples.recorded import contains, with_rounding
 

@@ -3,13 +3,13 @@
 import numpy as np
 
 from certcbf.arrays import Floats, Indices
+from certcbf.data.ordering import distinct_rows
 from certcbf.errors import InputError
-from certcbf.problem.data.ordering import distinct_rows
+from certcbf.geometry import Box
 from certcbf.problem.definition import Problem
-from certcbf.problem.facts import Box
 from certcbf.samples.comparisons import arguments
+from certcbf.samples.input_levels import choose_inputs
 from certcbf.samples.interpolation import Derived, Interpolator
-from certcbf.samples.levels import choose_inputs
 from certcbf.samples.recorded import contains, usable_samples, with_rounding
 from certcbf.samples.successors import Derivation, Successors
 

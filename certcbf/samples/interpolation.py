@@ -7,8 +7,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from certcbf.arrays import Floats, Indices, Mask
-from certcbf.problem.facts import Bound, Uncertainty
-from certcbf.samples.bases import BasisSearch, spanning
+from certcbf.dynamics import Bound, Uncertainty
+from certcbf.samples.interpolation_bases import BasisSearch, spanning
 
 # Floats stand for decimals and are added up in floats; this covers both, relative to their size.
 _ROUNDING = 2.0**-48

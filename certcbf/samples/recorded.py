@@ -5,10 +5,11 @@ import math
 import numpy as np
 
 from certcbf.arrays import Floats, Mask
+from certcbf.data.ordering import canonical, distinct_rows, select
+from certcbf.dynamics import Samples, Uncertainty
 from certcbf.errors import InputError
-from certcbf.problem.data.ordering import canonical, distinct_rows, select
+from certcbf.geometry import Box, FiniteSet
 from certcbf.problem.definition import Problem
-from certcbf.problem.facts import Box, FiniteSet, Samples, Uncertainty
 from certcbf.samples.successors import Successors
 
 # Relative to the data's size: room for a long float computation printed with 15 digits.

@@ -6,15 +6,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from certcbf.arrays import Floats, Indices, Mask
+from certcbf.data.ordering import distinct_rows
+from certcbf.decimals import exact, leading_place, round_up
+from certcbf.dynamics import Samples, Uncertainty
 from certcbf.errors import InputError
+from certcbf.expressions.intervals import enclose
 from certcbf.files import PathLike
-from certcbf.problem.data.ordering import distinct_rows
-from certcbf.problem.decimals import exact, leading_place, round_up
+from certcbf.plants.formulas import trees_of
+from certcbf.plants.simulator import describe_pair
 from certcbf.problem.definition import Problem
-from certcbf.problem.expressions.intervals import enclose
-from certcbf.problem.expressions.model import trees_of
-from certcbf.problem.facts import Samples, Uncertainty
-from certcbf.problem.simulator import describe_pair
 from certcbf.progress import Progress
 from certcbf.samples.calls import call_here, call_workers
 from certcbf.samples.checkpoint import Checkpoint

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from certcbf.arrays import Floats, Indices
-from certcbf.problem.facts import Bound, Samples, Uncertainty
+from certcbf.dynamics import Bound, Samples, Uncertainty
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,9 +10,9 @@ from html import escape
 from importlib.resources import files
 from string import Template
 
-from certcbf import __version__
 from certcbf.certificate.document import Certificate
 from certcbf.problem.definition import Problem
+from certcbf.version import __version__
 from certcbf.visuals.figure import render
 from certcbf.visuals.names import distinct, label, printable
 from certcbf.visuals.picture import Picture, heading, pictures_of

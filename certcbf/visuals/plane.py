@@ -13,9 +13,9 @@ import numpy as np
 from certcbf.arrays import Floats, Indices
 from certcbf.certificate.document import Certificate
 from certcbf.errors import InputError
+from certcbf.geometry import Box
 from certcbf.mesh.locate import locate
 from certcbf.mesh.triangulation import Mesh
-from certcbf.problem.facts import Box
 from certcbf.visuals.names import distinct, label, position
 from certcbf.visuals.sections import cut
 

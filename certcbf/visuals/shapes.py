@@ -11,7 +11,7 @@ from matplotlib.tri import Triangulation
 
 from certcbf.arrays import Floats, Indices
 from certcbf.certificate.decode import floats
-from certcbf.problem.facts import Quadratic
+from certcbf.geometry import Quadratic
 from certcbf.visuals.plane import Plane, drawable
 from certcbf.visuals.sections import cut, rectangles
 

@@ -9,7 +9,7 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
 from certcbf.arrays import Floats
-from certcbf.audit.closed_loop import run_closed_loop
+from certcbf.audit.simulation.closed_loop import run_closed_loop
 from certcbf.certificate.document import Certificate
 from certcbf.errors import InputError
 from certcbf.mesh.locate import interpolate, locate

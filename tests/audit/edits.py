@@ -5,8 +5,8 @@ from fractions import Fraction
 
 from hypothesis import strategies as st
 
-from certcbf.audit.second_opinion.opinion import judge
-from certcbf.audit.second_opinion.prover import Prover
+from certcbf.audit.z3.opinion import judge
+from certcbf.audit.z3.prover import Prover
 from certcbf.progress import Progress
 from checker.build import encode, run
 

@@ -6,7 +6,7 @@ import numpy as np
 from hypothesis import strategies as st
 
 from certcbf import Problem, make_problem
-from certcbf.problem.facts import Samples
+from certcbf.dynamics import Samples
 
 CELLS = {1: 40, 2: 14, 3: 6}
 

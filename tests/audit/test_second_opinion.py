@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 import certcbf_checker
 from audit.edits import assert_agreement, edited, opinion_of
 from certcbf import Certificate, InputError, check, make_problem
-from certcbf.audit.second_opinion import hints, prover, terms
-from certcbf.audit.second_opinion.model import ask_of_model
+from certcbf.audit.z3 import hints, prover, terms
+from certcbf.audit.z3.model import ask_of_model
 from certcbf.progress import Progress
 from checker import cases_reach, cases_shared, cases_theorem1
 from checker.build import HALF, TINY, controlled, encode, kuhn, reach, run, theorem1
@@ -145,7 +145,7 @@ def test_z3_shows_the_escape_that_the_papers_inequalities_miss():
 
 def test_an_escape_that_the_binding_misses_is_inconclusive(monkeypatch):
     assert with_z3(theorem1(), problem=plant("2*x")).verdict == "invalid"
-    monkeypatch.setattr("certcbf.audit.binding.bind", lambda report, *_: report)
+    monkeypatch.setattr("certcbf.audit.model.bind", lambda report, *_: report)
     assert with_z3(theorem1(), problem=plant("2*x")).verdict == "inconclusive"
 
 

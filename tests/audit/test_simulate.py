@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from certcbf import Certificate, make_problem
-from certcbf.audit.closed_loop import choose_starts, run_closed_loop
-from certcbf.audit.escape import Confirmer
+from certcbf.audit.simulation.closed_loop import choose_starts, run_closed_loop
+from certcbf.audit.simulation.escape import Confirmer
 from certcbf.cli import main
 from certcbf.mesh.locate import interpolate
 from checker.build import controlled, encode, kuhn, theorem1

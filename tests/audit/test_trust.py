@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from audit.edits import assert_agreement, edited
 from audit.plants import as_data, plants
 from certcbf import NoSafeSetError, check, learn, make_problem
-from certcbf.audit.closed_loop import choose_starts, run_closed_loop
-from certcbf.problem.derivatives import derive_bounds
+from certcbf.audit.simulation.closed_loop import choose_starts, run_closed_loop
+from certcbf.plants.derivative_bounds import derive_bounds
 
 # Theorem 1 pays L times a cell at each step, so on these coarse meshes it needs a small gain.
 GAINS = {"theorem1": (0.15, 0.35), "reach": (0.4, 0.9)}

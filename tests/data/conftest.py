@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from certcbf.problem.data.section import load_data
+from certcbf.data.section import load_data
 
 
 @pytest.fixture

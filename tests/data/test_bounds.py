@@ -7,11 +7,12 @@ import pytest
 
 from benchmarks.datasets import oscillator_grid, pendulum_step, random_pendulum
 from certcbf import InputError
-from certcbf.problem.facts import Bound, Box, Samples
+from certcbf.dynamics import Bound, Samples
+from certcbf.geometry import Box
+from certcbf.identify.estimate import with_estimated_bounds
+from certcbf.identify.least_bounds import least_bound, least_noise
 from certcbf.samples.consistency import require_consistent
 from certcbf.samples.derived import Deriver
-from certcbf.samples.estimate import with_estimated_bounds
-from certcbf.samples.least import least_bound, least_noise
 
 UNIT = Box(np.zeros(1), np.ones(1))
 PENDULUM = random_pendulum(2000)

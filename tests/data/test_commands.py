@@ -9,9 +9,9 @@ import pytest
 from benchmarks.datasets import pendulum_step, random_pendulum
 from certcbf import load_problem
 from certcbf.cli import main
-from certcbf.learners.experiments import suggest
-from certcbf.samples.account import account
+from certcbf.identify.experiments import suggest
 from certcbf.samples.consistency import require_consistent
+from certcbf.samples.coverage import account
 
 HEADER = "angle,rate,torque,angle_next,rate_next"
 PROBLEM = """

@@ -10,10 +10,11 @@ from hypothesis import strategies as st
 
 from benchmarks.datasets import oscillator_grid, oscillator_step, random_pendulum
 from certcbf import InputError, Problem
-from certcbf.certificate.encode import encode
-from certcbf.learners.candidate import Candidate, ReachProof
+from certcbf.dynamics import Bound, Samples
+from certcbf.geometry import Box
+from certcbf.learning.candidate import Candidate, ReachProof
+from certcbf.learning.encode import encode
 from certcbf.mesh.build import kuhn
-from certcbf.problem.facts import Bound, Box, Samples
 from certcbf.samples.derived import Deriver
 from certcbf_checker.enclosures import Enclosures
 from certcbf_checker.parsing import parse

@@ -8,7 +8,7 @@ import pytest
 from benchmarks import load_rows
 from benchmarks.datasets import oscillator_grid, oscillator_step, pendulum_step, random_pendulum
 from certcbf import NoSafeSetError, check, learn
-from certcbf.audit.closed_loop import choose_starts, run_closed_loop
+from certcbf.audit.simulation.closed_loop import choose_starts, run_closed_loop
 
 MAXIMAL_PENDULUM = 2.56
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from certcbf import InputError, make_problem
-from certcbf.problem.facts import Box, FiniteSet
-from certcbf.problem.grid import axis, input_grid
+from certcbf.geometry import Box, FiniteSet
+from certcbf.mesh.grid import axis, input_grid
 
 POINTS = list(product([Fraction(k, 4) for k in range(-8, 9)], repeat=2))
 

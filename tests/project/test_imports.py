@@ -10,8 +10,8 @@ import pytest
 import certcbf
 
 PACKAGE = Path(certcbf.__file__).parent
-LAYERS = ["problem", "samples", "mesh", "learners", "certificate", "audit", "control", "visuals"]
-LAYERS += ["cli"]
+LAYERS = ["expressions", "mesh", "data", "plants", "problem", "samples", "certificate", "sets"]
+LAYERS += ["identify", "learning", "importing", "audit", "export", "visuals", "cli"]
 CASE = Path(__file__).parents[1] / "cases" / "valid-controlled.json"
 
 
@@ -40,7 +40,7 @@ def test_no_layer_imports_a_later_one(layer):
 
 
 def test_the_learners_borrow_nothing_from_the_checker():
-    paths = [path for layer in ("mesh", "learners") for path in (PACKAGE / layer).rglob("*.py")]
+    paths = [path for layer in ("mesh", "learning/reach", "learning/theorem1") for path in (PACKAGE / layer).rglob("*.py")]
     assert [path for path in paths if "certcbf_checker" in " ".join(imported(path))] == []
 
 

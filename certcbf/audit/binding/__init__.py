@@ -1,5 +1,0 @@
-"""`check --problem`: are a certificate's assumptions true of the auditor's own plant?"""
-
-from certcbf.audit.binding.verdict import bind
-
-__all__ = ["bind"]

@@ -1,0 +1,156 @@
+"""Intervals with rational ends. Arithmetic is exact, and functions are enclosed by arb.
+
+Balls alone could not confirm a bound that is met exactly, such as 2x <= 2 on [-1, 1].
+"""
+
+from collections.abc import Callable
+from functools import partial
+
+from flint import arb, fmpq
+
+from certcbf.audit.model.findings import rational
+
+Interval = tuple[fmpq, fmpq]
+
+PRECISION = 128
+_MAX_BITS = 4096
+_ZERO, _ONE = fmpq(0), fmpq(1)
+
+
+class UndefinedError(ArithmeticError):
+    """The function may have no finite value somewhere in the interval."""
+
+
+def ends(ball: arb) -> Interval:
+    if not ball.is_finite() or not abs(ball) < _HUGE:
+        raise UndefinedError
+    if abs(ball) < _TINY:
+        # Its own ends could have billions of digits.
+        return _ZERO if ball >= 0 else -_TINY.fmpq(), _ZERO if ball <= 0 else _TINY.fmpq()
+    return ball.lower().fmpq(), ball.upper().fmpq()
+
+
+def size(a: Interval) -> fmpq:
+    return max(-a[0], a[1])
+
+
+def negate(a: Interval) -> Interval:
+    return -a[1], -a[0]
+
+
+def add(a: Interval, b: Interval) -> Interval:
+    return a[0] + b[0], a[1] + b[1]
+
+
+def multiply(a: Interval, b: Interval) -> Interval:
+    corners = a[0] * b[0], a[0] * b[1], a[1] * b[0], a[1] * b[1]
+    return min(corners), max(corners)
+
+
+def _divide(a: Interval, b: Interval) -> Interval:
+    if b[0] <= 0 <= b[1]:
+        raise UndefinedError
+    return multiply(a, (1 / b[1], 1 / b[0]))
+
+
+def _abs(a: Interval) -> Interval:
+    return max(a[0], -a[1], _ZERO), size(a)
+
+
+def _hull(*parts: Interval) -> Interval:
+    return min(part[0] for part in parts), max(part[1] for part in parts)
+
+
+def _monotone(function: Callable[[arb], arb], a: Interval) -> Interval:
+    """For a function whose domain is an interval."""
+    return _hull(ends(function(arb(a[0]))), ends(function(arb(a[1]))))
+
+
+def _integer_power(a: Interval, exponent: int) -> Interval:
+    low, high = a if exponent % 2 else _abs(a)
+    if max(low.height_bits(), high.height_bits()) * exponent > _MAX_BITS:
+        return _monotone(lambda x: x**exponent, (low, high))
+    return low**exponent, high**exponent
+
+
+def _power(a: Interval, b: Interval) -> Interval:
+    if a[0] < 0 or (a[0] == 0 and b[0] <= 0):
+        raise UndefinedError
+    return _hull(*(ends(arb(x) ** arb(y)) if x else (_ZERO, _ZERO) for x in a for y in b))
+
+
+def _reaches(a: Interval, turn: fmpq) -> bool:
+    """Whether the interval may hold an angle of `turn` plus a whole number of turns."""
+    low, high = _monotone(lambda x: x / (2 * arb.pi()), a)
+    return bool((high - turn).floor() >= low - turn)
+
+
+def _wave(function: Callable[[arb], arb], peak: fmpq, a: Interval) -> Interval:
+    low, high = _monotone(function, a)
+    return (
+        -_ONE if _reaches(a, peak + fmpq(1, 2)) else max(low, -_ONE),
+        _ONE if _reaches(a, peak) else min(high, _ONE),
+    )
+
+
+def _tan(a: Interval) -> Interval:
+    if _reaches(a, fmpq(1, 4)) or _reaches(a, fmpq(3, 4)):
+        raise UndefinedError
+    return _monotone(arb.tan, a)
+
+
+def _tanh(a: Interval) -> Interval:
+    low, high = _monotone(arb.tanh, a)
+    return max(low, -_ONE), min(high, _ONE)
+
+
+def _select(condition: Interval, a: Interval, b: Interval) -> Interval:
+    if condition[0] < 0 and condition[1] <= 0:
+        return a
+    return b if condition[0] >= 0 and condition[1] > 0 else _hull(a, b)
+
+
+def _jump(condition: Interval, a: Interval, b: Interval) -> Interval:
+    if condition[0] <= 0 <= condition[1]:
+        raise UndefinedError
+    return _select(condition, a, b)
+
+
+_HUGE = arb(2) ** _MAX_BITS
+_TINY = 1 / _HUGE
+
+RULES: dict[str, Callable[..., Interval]] = {
+    "number": lambda value: (rational(value),) * 2,
+    "pi": lambda: ends(arb.pi()),
+    "add": add,
+    "negate": negate,
+    "multiply": multiply,
+    "divide": _divide,
+    "integer_power": _integer_power,
+    "power": _power,
+    "abs": _abs,
+    "min": lambda a, b: (min(a[0], b[0]), min(a[1], b[1])),
+    "max": lambda a, b: (max(a[0], b[0]), max(a[1], b[1])),
+    "select": _select,
+    "jump": _jump,
+    "sin": partial(_wave, arb.sin, fmpq(1, 4)),
+    "cos": partial(_wave, arb.cos, _ZERO),
+    "tan": _tan,
+    "tanh": _tanh,
+    "cosh": lambda a: _monotone(arb.cosh, _abs(a)),
+    **{
+        name: partial(_monotone, getattr(arb, name))
+        for name in (
+            "asin",
+            "acos",
+            "atan",
+            "sinh",
+            "asinh",
+            "acosh",
+            "atanh",
+            "exp",
+            "log",
+            "sqrt",
+        )
+    },
+}

@@ -1,0 +1,1 @@
+"""The closed loop run against a plant, in search of an escape."""

@@ -1,0 +1,167 @@
+"""The bounds of the rule `reach`, and the successors and errors that follow from them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from certcbf.audit.z3 import hints, terms
+from certcbf.audit.z3.fields import Fields, Pair, matrix, member, vector
+from certcbf.audit.z3.geometry import (
+    Geometry,
+    Span,
+    affinely_independent,
+    are_weights,
+    proposed,
+)
+from certcbf.audit.z3.prover import Prover
+from certcbf.audit.z3.terms import ONE, STEPS, ZERO, Term, Vector
+
+
+@dataclass(frozen=True)
+class Error:
+    """A box of half-widths `e` plus a ball of radius `r`."""
+
+    e: Vector
+    r: Term = ZERO
+
+    def __add__(self, other: "Error") -> "Error":
+        return Error(tuple(map(terms.total, zip(self.e, other.e))), terms.total([self.r, other.r]))
+
+    def worked_out(self, prover: Prover) -> "Error":
+        return Error(prover.values(self.e), prover.value(self.r))
+
+    def size(self, prover: Prover) -> Term:
+        return terms.total([self.r, prover.root(terms.norm_squared(self.e), True)])
+
+    def along(self, state: int) -> Term:
+        return terms.total([self.e[state], self.r])
+
+
+@dataclass(frozen=True)
+class Successor:
+    y: Vector
+    error: Error
+
+
+@dataclass(frozen=True, eq=False)
+class Bound:
+    """One of `L`, `H`, or a Jacobian's `middle` with its `spread`, which is (B - A) / 2."""
+
+    kind: str
+    joint: bool
+    region: dict[str, Any]
+    span: Span
+    L: Term = ZERO
+    middle: Sequence[Vector] = ()
+    spread: Sequence[Vector] = ()
+    H: Sequence[Sequence[Vector]] = ()
+
+    def holds_at(self, ranks: Sequence[int]) -> bool:
+        return all(first <= rank <= last for rank, first, last in zip(ranks, *self.span))
+
+    def widths(self, offset: Vector) -> Vector:
+        """For a Jacobian or a Hessian, what each state can stray from affine over `offset`."""
+        size = terms.magnitudes(offset)
+        if self.kind == "jacobian":
+            return tuple(terms.dot(row[: len(size)], size) for row in self.spread)
+        return tuple(f"(/ {terms.quadratic_form(H, size, size)} 2.0)" for H in self.H)
+
+
+def read_bound(geometry: Geometry, index: int) -> Bound:
+    """One of `bounds`, with its signs put to Z3."""
+    fields, prover = geometry.fields, geometry.prover
+    raw, place = fields.raw["bounds"][index], f"bound {index}"
+    joint = raw.get("in") == "state_and_input"
+    region = raw.get("region", fields.raw["state_set"])
+    where = (joint, region, geometry.span(vector(region["lower"]), vector(region["upper"])))
+    prover.record("bounds", place, not joint or "lower" in fields.raw["input_set"])
+    if "lipschitz" in raw:
+        bound = Bound("lipschitz", *where, L=terms.literal(raw["lipschitz"]))
+    elif "hessian" in raw:
+        bound = Bound("hessian", *where, H=[matrix(block) for block in raw["hessian"]])
+    else:
+        rows = list(zip(matrix(raw["jacobian"]["lower"]), matrix(raw["jacobian"]["upper"])))
+        middle, spread = (
+            [prover.values(f"(/ ({sign} {b} {a}) 2.0)" for a, b in zip(*row)) for row in rows]
+            for sign in "+-"
+        )
+        bound = Bound("jacobian", *where, middle=middle, spread=spread)
+    signed = [(bound.L,), *bound.spread, *(row for block in bound.H for row in block)]
+    prover.require("bounds", place, terms.every(map(terms.not_negative, signed)))
+    return bound
+
+
+def read_error(geometry: Geometry, name: str) -> Error:
+    """`noise` or `disturbance`, with its signs put to Z3."""
+    raw, prover = geometry.fields.raw.get(name, "0"), geometry.prover
+    entries = vector(raw if isinstance(raw, list) else [raw])
+    prover.require("bounds", f"the sign of {name}", terms.not_negative(entries))
+    rounded = prover.values(f"(up {entry})" for entry in entries)
+    return Error(rounded) if isinstance(raw, list) else Error((ZERO,) * geometry.fields.n, *rounded)
+
+
+def read_successors(geometry: Geometry, bounds: Sequence[Bound]) -> dict[Pair, Successor]:
+    """Every successor, listed or derived. A `derived` row that is not as it must be fails."""
+    fields, prover = geometry.fields, geometry.prover
+    noise = read_error(geometry, "noise")
+    found = {pair: Successor(y, noise) for pair, y in fields.transitions.items()}
+    if not prover.settle() and "bounds" in prover.failed:
+        return found
+    samples = [matrix(row) for row in fields.raw.get("samples", [])]
+    rows = list(enumerate(fields.raw.get("derived", [])))
+    independent: dict[tuple[Vector, ...], bool] = {}
+    for number, (vertex, chosen, index, sources) in prover.each("derived successors", rows):
+        pair, bound, place = (int(vertex), int(chosen)), bounds[int(index)], f"derived row {number}"
+        used = [samples[int(source)] for source in sources]
+        prover.require("bounds", place, _where_it_holds(fields, pair, bound, used))
+        z = fields.vertices[pair[0]] + (fields.inputs[pair[1]] if bound.joint else ())
+        points = tuple(x + u if bound.joint else x for x, u, _ in used)
+        enough = len(used) == len(z) + 1 or (len(used) == 1 and bound.kind != "hessian")
+        prover.record("bounds", place, enough)
+        if enough and points not in independent:
+            statement = affinely_independent(points)
+            independent[points] = len(points) == 1 or prover.holds("bounds", place, statement)
+        if enough and independent[points]:
+            found[pair] = _derive(prover, bound, noise, z, points, [y for _, _, y in used])
+    return found
+
+
+def _where_it_holds(fields: Fields, pair: Pair, bound: Bound, used: list[list[Vector]]) -> Term:
+    state, chosen = fields.vertices[pair[0]], fields.inputs[pair[1]]
+    return terms.every(
+        formula
+        for x, u, *_ in [[state, chosen], *used]
+        for formula in (
+            member(x, bound.region),
+            member(u, fields.raw["input_set"]) if bound.joint else terms.equal(u, chosen),
+        )
+    )
+
+
+def _derive(
+    prover: Prover,
+    bound: Bound,
+    noise: Error,
+    z: Vector,
+    points: Sequence[Vector],
+    recorded: list[Vector],
+) -> Successor:
+    weights: Vector = (ONE,)
+    if len(points) > 1:
+        weights = proposed(hints.weights_of(z, points))
+        prover.confirm(are_weights(weights, points, z))
+    offsets = [terms.difference(point, z) for point in points]
+    if bound.kind == "jacobian":
+        slid = [tuple(terms.dot(row, offset) for row in bound.middle) for offset in offsets]
+        recorded = list(map(terms.difference, recorded, slid))
+    y = prover.values(f"(down {entry})" for entry in terms.blend(weights, recorded))
+    sizes, n = terms.magnitudes(weights), len(y)
+    if bound.kind == "lipschitz":
+        lengths = [prover.root(terms.norm_squared(offset), True) for offset in offsets]
+        strayed = Error((ZERO,) * n, f"(up (* {bound.L} {terms.dot(sizes, lengths)}))")
+    else:
+        widths = terms.blend(sizes, [bound.widths(offset) for offset in offsets])
+        strayed = Error(tuple(f"(up {width})" for width in widths))
+    *e, r = (f"(up {terms.dot([part], [terms.total(sizes)])})" for part in (*noise.e, noise.r))
+    rounding = Error((f"(/ 1.0 {STEPS})",) * n)
+    return Successor(y, (Error(tuple(e), r) + rounding + strayed).worked_out(prover))

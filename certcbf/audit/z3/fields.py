@@ -1,0 +1,65 @@
+"""A well-formed certificate's raw fields, with each number an SMT-LIB literal."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from certcbf.audit.z3.terms import ZERO, Term, Vector, between, equal, literal, some
+from certcbf_checker import decode
+
+Pair = tuple[int, int]  # a vertex and an input
+
+
+@dataclass(frozen=True, eq=False)
+class Fields:
+    """The fields that both rules share; `raw` has them all, with numbers still as spelled."""
+
+    raw: dict[str, Any]
+    vertices: list[Vector]
+    simplices: list[tuple[int, ...]]
+    inputs: list[Vector]
+    transitions: dict[Pair, Vector]
+    policy: list[tuple[int, ...]]
+    W: Vector
+
+    @property
+    def n(self) -> int:
+        return len(self.vertices[0])
+
+    def number(self, name: str) -> Term:
+        return literal(self.raw[name]) if name in self.raw else ZERO
+
+    def corners(self, simplex: int) -> list[Vector]:
+        return [self.vertices[vertex] for vertex in self.simplices[simplex]]
+
+    def chosen(self, simplex: int) -> list[Pair]:
+        return list(zip(self.simplices[simplex], self.policy[simplex], strict=True))
+
+
+def read_fields(data: bytes) -> Fields:
+    raw = json.loads(decode(data), parse_float=str, parse_int=str)
+    return Fields(
+        raw=raw,
+        vertices=matrix(raw["vertices"]),
+        simplices=[tuple(map(int, row)) for row in raw["simplices"]],
+        inputs=matrix(raw["inputs"]),
+        transitions={(int(v), int(u)): vector(y) for v, u, y in raw["transitions"]},
+        policy=[tuple(map(int, row)) for row in raw["policy"]],
+        W=vector(raw["W"]),
+    )
+
+
+def vector(row: Sequence[str]) -> Vector:
+    return tuple(map(literal, row))
+
+
+def matrix(rows: Sequence[Sequence[str]]) -> list[Vector]:
+    return [vector(row) for row in rows]
+
+
+def member(point: Vector, raw_set: dict[str, Any]) -> Term:
+    """`point` is in a box or a finite set."""
+    if "values" in raw_set:
+        return some(equal(point, row) for row in matrix(raw_set["values"]))
+    return between(vector(raw_set["lower"]), point, vector(raw_set["upper"]))

@@ -1,0 +1,98 @@
+"""Z3's verdict on a certificate, and what it does to the checker's report."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from certcbf.audit.z3.fields import read_fields
+from certcbf.audit.z3.geometry import Geometry
+from certcbf.audit.z3.mesh import check_mesh
+from certcbf.audit.z3.prover import Prover, UndecidedError
+from certcbf.audit.z3.reach import check_reach
+from certcbf.audit.z3.sets import check_constraints, check_domain
+from certcbf.audit.z3.theorem1 import check_theorem1
+from certcbf.errors import InputError
+from certcbf.files import PathLike
+from certcbf.problem.definition import Problem
+from certcbf.progress import Progress
+from certcbf_checker import Report
+
+
+@dataclass(frozen=True)
+class Opinion:
+    """`failed` gives one place for each check that fails."""
+
+    verdict: str
+    failed: dict[str, str]
+    geometry: Geometry
+
+
+def judge(data: bytes, prover: Prover) -> Opinion:
+    """Z3's verdict on a well-formed certificate. Raises `UndecidedError` if it has none."""
+    geometry = Geometry(read_fields(data), prover)
+    check_mesh(geometry)
+    if prover.settle():
+        check_domain(geometry)
+        check_constraints(geometry)
+        (check_reach if geometry.fields.raw["rule"] == "reach" else check_theorem1)(geometry)
+    if not prover.settle():
+        return Opinion("invalid", dict(prover.failed), geometry)
+    signs = geometry.signs[geometry.simplices]
+    has_volume = (signs < 0).any() or (signs == 0).all(axis=1).any()
+    return Opinion("valid" if has_volume else "empty", {}, geometry)
+
+
+class SecondOpinion:
+    """Made before the checker runs, so that a bad folder is refused at once."""
+
+    def __init__(self, progress: Progress, folder: PathLike | None = None) -> None:
+        self._folder = None if folder is None else _empty_folder(Path(folder))
+        self._prover = Prover(progress, self._folder)
+
+    def add_to(
+        self, report: Report, checked: Report, data: bytes, problem: Problem | None
+    ) -> Report:
+        """`report` with Z3's findings. `checked` is the checker's, before any binding."""
+        notes: list[str] = []
+        try:
+            opinion = judge(data, self._prover)
+            notes.append(_summary(opinion, checked, self._prover))
+            agrees = opinion.verdict == checked.verdict
+            if problem is not None and "mesh" not in opinion.failed:
+                from certcbf.audit.z3.model import ask_of_model
+
+                escapes, note = ask_of_model(opinion.geometry, problem)
+                notes.append(note)
+                agrees = agrees and not (escapes and report.valid)
+        except UndecidedError as error:
+            notes.append(f"Z3 did not finish: {error}.")
+            agrees = False
+        if self._folder is not None:
+            notes.append(f"Z3's {self._prover.files:,} queries are in {str(self._folder)!a}.")
+        # A plant that refutes the certificate's assumptions does so whatever Z3 makes of the proof.
+        stands = agrees or (checked.valid and report.verdict == "invalid")
+        verdict = report.verdict if stands else "inconclusive"
+        return replace(report, verdict=verdict, notes=(*report.notes, *notes))
+
+
+def _summary(opinion: Opinion, checked: Report, prover: Prover) -> str:
+    counts = ", ".join(f"{check} {count:,}" for check, count in prover.covered.items())
+    covered = f"{prover.covered.total():,} inequalities and other conditions ({counts})"
+    faults = "; ".join(f"{check} fails at {place}" for check, place in opinion.failed.items())
+    finding = f"{opinion.verdict} ({faults})" if faults else opinion.verdict
+    if opinion.verdict == checked.verdict:
+        return f"Z3 agrees with the checker: {finding}. It covered {covered}."
+    return (
+        f"Z3 DISAGREES: it finds {finding}, and the checker {checked.verdict}. "
+        f"One of them has a bug. Z3 covered {covered}."
+    )
+
+
+def _empty_folder(folder: Path) -> Path:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        # Queries left by another certificate could be taken for this one's.
+        if any(folder.iterdir()):
+            raise InputError(f"cannot write the queries to {folder}: it is not empty")
+    except OSError as error:
+        raise InputError(f"cannot write the queries to {folder}: {error.strerror}") from error
+    return folder

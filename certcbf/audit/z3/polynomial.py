@@ -1,0 +1,85 @@
+"""A polynomial model in SMT-LIB, and the statements that can be made of one step of it."""
+
+import operator
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from certcbf.arrays import Floats
+from certcbf.audit.z3 import terms
+from certcbf.audit.z3.prover import Prover, Statement
+from certcbf.audit.z3.terms import ZERO, Term, Vector
+from certcbf.expressions.tree import evaluate, operations
+from certcbf.plants.formulas import trees_of
+from certcbf.problem.definition import Problem
+
+_AS_TERM: dict[str, Callable[..., Term]] = {
+    "number": lambda value: terms.literal(str(value)),
+    "add": "(+ {} {})".format,
+    "negate": "(- {})".format,
+    "multiply": "(* {} {})".format,
+    "integer_power": lambda base, exponent: f"(let ((base {base})) (*{' base' * exponent}))",
+}
+_AS_DEGREE: dict[str, Callable[..., int]] = {
+    "number": lambda _: 0,
+    "add": max,
+    "negate": int,
+    "multiply": operator.add,
+    "integer_power": operator.mul,
+}
+
+
+@dataclass(frozen=True)
+class Plant:
+    """From the state `x` to `y`. The disturbance is within `limits`, and in a ball if `round`."""
+
+    x: Vector
+    y: Vector
+    limits: Vector
+    round: bool
+    linear: bool
+
+    def lands_in_box(self, given: Term, u: Vector, lower: Vector, upper: Vector) -> Statement:
+        """A ball of disturbances reaches as far along each axis as the box around it."""
+        inner = tuple(map(terms.total, zip(lower, self.limits)))
+        within = terms.between(inner, self._next(u), terms.difference(upper, self.limits))
+        return Statement(f"(=> {given} {within})", self.x, self.linear)
+
+    def lands_in(self, given: Term, u: Vector, target: Term) -> Statement:
+        """From each `x` where `given` holds, and under every disturbance, `target` holds of `y`."""
+        d = tuple(ZERO if limit == ZERO else f"d{k}" for k, limit in enumerate(self.limits))
+        allowed = terms.between(terms.difference((ZERO,) * len(d), self.limits), d, self.limits)
+        if self.round:
+            allowed = f"(<= {terms.norm_squared(d)} (square {self.limits[0]}))"
+        ends = map(terms.total, zip(self._next(u), d))
+        bindings = " ".join(f"({name} {end})" for name, end in zip(self.y, ends))
+        formula = f"(=> (and {given} {allowed}) (let ({bindings}) {target}))"
+        unknowns = self.x + tuple(name for name in d if name != ZERO)
+        return Statement(formula, unknowns, self.linear and not self.round)
+
+    def _next(self, u: Vector) -> Vector:
+        return tuple(f"(next{k} {' '.join(self.x + u)})" for k in range(len(self.x)))
+
+
+def define_plant(prover: Prover, problem: Problem) -> Plant | None:
+    """None unless the model is a polynomial with rational coefficients."""
+    trees = () if problem.expressions is None else trees_of(problem)
+    if not trees or not operations(trees) <= {"variable", *_AS_TERM}:
+        return None
+    n = len(trees)
+    names = terms.variables("z", n + len(problem.input_names))
+    arguments = " ".join(f"({name} Real)" for name in names)
+    for k, body in enumerate(evaluate(trees, names, _AS_TERM)):
+        prover.define(f"(define-fun next{k} ({arguments}) Real {body})\n")
+    return Plant(
+        terms.variables("x", n),
+        terms.variables("y", n),
+        literals(np.broadcast_to(problem.disturbance, n)),
+        round=n > 1 and np.ndim(problem.disturbance) == 0 and bool(problem.disturbance),
+        linear=max(evaluate(trees, [1] * len(names), _AS_DEGREE)) <= 1,
+    )
+
+
+def literals(numbers: Floats) -> Vector:
+    return tuple(terms.literal(repr(number)) for number in numbers.tolist())

@@ -1,1 +1,0 @@
-"""A checked certificate put to work: the safety filter and exports."""

@@ -1,0 +1,178 @@
+"""Transitions from logs: each row and the one a step later, in the same episode."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from certcbf.arrays import Floats, Indices, Mask
+from certcbf.data.layout import Recording
+from certcbf.data.options import DataOptions
+from certcbf.data.ordering import differs_from_previous
+from certcbf.dynamics import Samples
+from certcbf.errors import InputError
+
+# In a shuffled log about half the rows are later than the one above.
+_SHARE_IN_ORDER = 0.75
+_GAP = 1.5
+
+
+@dataclass(frozen=True, eq=False)
+class _Log:
+    """A recording's rows in the order of time. `linked[k]` if row `k + 1` may follow row `k`."""
+
+    recording: Recording
+    order: Indices
+    linked: Mask
+    steps: Floats | None
+
+
+def pair_rows(
+    recordings: Sequence[Recording], options: DataOptions, notes: list[str]
+) -> list[Samples]:
+    """The transitions of each log, all of one time step. No pair spans two files."""
+    logs = [_in_order(recording, notes) for recording in recordings]
+    forward = [log.steps[log.linked & (log.steps > 0)] for log in logs if log.steps is not None]
+    steps = np.sort(np.concatenate([[], *forward]))
+    step = options.step or (float(steps[(len(steps) - 1) // 2]) if len(steps) else None)
+    if step is not None:
+        notes.append(f"read as a log with a time step of {step:.6g}")
+    if options.stride > 1:
+        notes.append(
+            f"a transition spans {options.stride} rows of the log, with the input held; nothing is "
+            "claimed of the rows between"
+        )
+    return [_transitions(log, _on_time(log, step, options, notes), options, notes) for log in logs]
+
+
+def columns_of(recording: Recording, columns: Sequence[int]) -> Floats:
+    """Some columns side by side, of shape (rows, len(columns))."""
+    values = [recording.values[column] for column in columns]
+    return np.column_stack(values) if values else np.zeros((len(recording.rows), 0))
+
+
+def _in_order(recording: Recording, notes: list[str]) -> _Log:
+    layout = recording.layout
+    table = columns_of(recording, layout.columns)
+    whole = np.asarray(~np.isnan(table).any(axis=1))
+    episode = np.zeros(len(table)) if layout.episode is None else recording.values[layout.episode]
+    if layout.time is None:
+        order = np.argsort(episode, kind="stable")
+        # Without a clock, one label used twice or a blank row may hide a break.
+        linked = (np.diff(order) == 1) & ~(recording.restarts | recording.spaced)[order[1:]]
+        linked &= whole[order[1:]] & whole[order[:-1]]
+        if recording.spaced[1:].any():
+            notes.append(f"{recording.source}: paired no rows across a blank row or a comment")
+        steps = None
+    else:
+        time = recording.values[layout.time]
+        episode = _split_at_restarts(recording, time, whole, episode, notes)
+        order = np.argsort(episode, kind="stable")
+        order, restarts = _by_time(recording, table, order[whole[order]], episode, notes)
+        steps = np.diff(time[order])
+        linked = ~restarts[order[1:]]
+    linked &= np.diff(episode[order]) == 0
+    linked &= ~columns_of(recording, layout.done)[order[:-1]].any(axis=1)
+    if layout.episode is not None or layout.done:
+        notes.append(f"{recording.source}: kept {(~linked).sum() + 1:,} episodes apart")
+    return _Log(recording, order, linked, steps)
+
+
+def _split_at_restarts(
+    recording: Recording, time: Floats, whole: Mask, episode: Floats, notes: list[str]
+) -> Floats:
+    """The episodes, cut at each repeated header if the clock starts again at one.
+
+    Sorting by time could otherwise join the end of one run to the start of another.
+    """
+    run = np.cumsum(recording.restarts)
+    inside = (np.diff(run[whole]) > 0) & (np.diff(episode[whole]) == 0)
+    if not (np.diff(time[whole])[inside] <= 0).any():
+        return episode
+    notes.append(
+        f"{recording.source}: paired no rows across a repeated header, since the clock starts "
+        "again at one"
+    )
+    return np.asarray(np.unique(episode, return_inverse=True)[1] * (run[-1] + 1) + run, float)
+
+
+def _by_time(
+    recording: Recording, table: Floats, listed: Indices, episode: Floats, notes: list[str]
+) -> tuple[Indices, Mask]:
+    """The rows without repeats, sorted by time unless the clock starts again; and the restarts."""
+    time = recording.values[recording.layout.time or 0]
+
+    def steps_of(order: Indices) -> Floats:
+        return np.asarray(np.diff(time[order])[np.diff(episode[order]) == 0])
+
+    given = listed[differs_from_previous(table[listed])]
+    order, restarts = given, np.zeros(len(table), dtype=bool)
+    steps = steps_of(given)
+    if (steps <= 0).any():
+        order = given[np.lexsort((*table[given].T, time[given], episode[given]))]
+        order = order[differs_from_previous(table[order])]
+        mostly_forward = (steps >= 0).mean() >= _SHARE_IN_ORDER and (steps > 0).any()
+        closest = steps_of(order).min(initial=np.inf)
+        # Two runs on one clock interleave, which halves a step somewhere.
+        if mostly_forward and closest <= 0.6 * np.median(steps[steps > 0]):
+            order, restarts = given, recording.restarts
+        elif closest == 0:
+            tie = np.flatnonzero((np.diff(time[order]) == 0) & (np.diff(episode[order]) == 0))[0]
+            first, second = np.sort(recording.rows[order[tie : tie + 2]])
+            raise InputError(
+                f"{recording.source}, rows {first} and {second} have the same time but other "
+                "values. If they are of different runs, name the column that tells with "
+                "`episode` under [data]; if the clock is too coarse, print it with more digits"
+            )
+        else:
+            notes.append(f"{recording.source}: sorted the rows by time")
+    if len(order) < len(listed):
+        notes.append(f"{recording.source}: dropped {len(listed) - len(order):,} repeated rows")
+    return order, restarts
+
+
+def _on_time(log: _Log, step: float | None, options: DataOptions, notes: list[str]) -> Mask:
+    """Which links are one time step long."""
+    if log.steps is None:
+        return log.linked
+    source, steps, step = log.recording.source, log.steps, step or np.inf
+    error = np.abs(steps / step - 1)
+    even = log.linked & (error <= options.step_tolerance + 1e-9)
+    gaps = log.linked & (steps >= _GAP * step)
+    back = log.linked & (steps <= 0)
+    uneven = log.linked & ~(even | gaps | back)
+    for found, what in (
+        (back, "places where time stands still or starts again"),
+        (gaps, "gaps in time"),
+        (uneven, f"uneven time steps, off by more than step_tolerance = {options.step_tolerance}"),
+    ):
+        if found.any():
+            first, odd = log.recording.rows[log.order[found.argmax() + 1]], steps[found].tolist()
+            sizes = " to ".join(f"{size:.6g}" for size in sorted({min(odd), max(odd)}))
+            notes.append(
+                f"{source}: paired no rows across {what} ({len(odd):,}, lasting {sizes}; the first "
+                f"before row {first})"
+            )
+    if error[even].max(initial=0.0) > 1e-6:
+        notes.append(
+            f"{source}: the time steps in use are uneven by up to {100 * error[even].max():.2g}%, "
+            "and `noise` must cover what the plant moves in that time"
+        )
+    return np.asarray(even)
+
+
+def _transitions(log: _Log, linked: Mask, options: DataOptions, notes: list[str]) -> Samples:
+    recording, stride = log.recording, min(options.stride, len(log.order) + 1)
+    states = columns_of(recording, recording.layout.states)[log.order]
+    inputs = columns_of(recording, recording.layout.inputs)[log.order]
+    breaks = np.concatenate([[0], np.cumsum(~linked)])
+    changes = np.cumsum(differs_from_previous(inputs))
+    starts = np.arange(max(0, len(states) - stride))
+    starts = starts[breaks[starts + stride] == breaks[starts]]
+    held = starts[changes[starts + stride - 1] == changes[starts]]
+    if len(held) < len(starts):
+        notes.append(
+            f"{recording.source}: left out {len(starts) - len(held):,} of {len(starts):,} spans of "
+            f"{stride} steps, because the input changes within them"
+        )
+    return Samples(states[held], inputs[held], states[held + stride])

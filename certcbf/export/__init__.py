@@ -1,0 +1,1 @@
+"""A certificate's set and policy as C or ONNX."""

@@ -1,1 +1,0 @@
-"""Learners. They work in floating point and are never trusted."""

@@ -1,0 +1,141 @@
+"""From a problem to a certificate. No learner is trusted: the checker has the last word."""
+
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Executor
+
+import certcbf_checker
+from certcbf.certificate.document import Certificate
+from certcbf.certificate.storage import compressed
+from certcbf.errors import NoSafeSetError
+from certcbf.files import PathLike
+from certcbf.learning.candidate import Candidate, Outcome
+from certcbf.learning.encode import encode
+from certcbf.learning.options import (
+    adjust,
+    choose_solver,
+    default_rule,
+    require_options,
+    require_sampling_fits,
+)
+from certcbf.learning.run import outcomes
+from certcbf.learning.sampling import open_samples
+from certcbf.problem.definition import Problem
+from certcbf.problem.reader import as_problem
+from certcbf.progress import Progress, TimeLimitError
+from certcbf.samples.recorded import usage_notes
+
+# Checking is slow, so the runners-up are checked only if the best candidate fails.
+_CANDIDATES_KEPT = 4
+_INTERRUPTED = "note: interrupted, keeping the best set so far; Ctrl-C again gives it up"
+
+
+def learn(
+    problem: Problem | PathLike,
+    *,
+    rule: str | None = None,
+    method: str = "sweep",
+    solver: str | None = None,
+    cells: int | Sequence[int] | None = None,
+    max_samples: int | None = None,
+    time_limit: float | None = None,
+    derive_bounds: bool = False,
+    estimate_bounds: bool = False,
+    checkpoint: PathLike | None = None,
+    compress: bool = False,
+    executor: Executor | None = None,
+    parts: int = 1,
+    progress: Callable[[str], None] | None = None,
+) -> Certificate:
+    """Find a safe set, and return its certificate only if the exact checker calls it valid.
+
+    Args:
+        problem: a `Problem`, a problem file or an example's name.
+        rule: `"theorem1"` or `"reach"`. By default the first if `lipschitz` is the only bound.
+        method: `"sweep"`, or `"ico"` for the paper's Algorithm 1, which implies `theorem1`.
+        solver: the conic solver of `ico`; Clarabel by default.
+        cells: the grid's cells along each state, or one count for all, in place of the problem's.
+        max_samples: sample a model adaptively, up to this many (state, input) pairs.
+        time_limit: seconds after which the best set so far is checked and returned, as it is
+            after Ctrl-C.
+        derive_bounds: ignore the stated bounds on the dynamics, and derive them from the model.
+        estimate_bounds: estimate the bounds from the data. The certificate then says so.
+        checkpoint: a file that keeps a model's samples, so that no later run repeats one.
+        compress: gzip the certificate before it is checked, so that the hash is of a `.gz` file.
+        executor: runs the model's calls, and the checker's work in `parts` tasks.
+        parts: the number of those tasks.
+        progress: called with a line of text now and then.
+
+    Raises:
+        InputError: the problem or an argument is wrong, or the samples contradict a bound.
+        NoSafeSetError: no set was found. The message says where and why, and what to try.
+    """
+    require_options(rule, method, solver, max_samples, time_limit, parts)
+    clock = Progress(progress, time_limit)
+    problem = as_problem(problem)
+    rule = "theorem1" if method == "ico" else rule
+    problem = adjust(problem, cells, derive_bounds, estimate_bounds, rule)
+    for note in (*problem.notes, *usage_notes(problem)):
+        clock.say(f"note: {note}")
+    rule = rule or default_rule(problem, clock)
+    require_sampling_fits(problem, rule, cells, max_samples)
+    solver = choose_solver(method, solver)
+    sampler = open_samples(problem, executor, checkpoint, clock)
+    run = outcomes(problem, sampler, rule, solver, max_samples, clock)
+    candidates, interrupted = _best_candidates(run, clock)
+    if not interrupted:
+        try:
+            return _first_valid(problem, candidates, compress, executor, parts, clock)
+        except KeyboardInterrupt:
+            clock.say(_INTERRUPTED)
+    # Ctrl-C has reached the workers too.
+    return _first_valid(problem, candidates, compress, None, parts, clock)
+
+
+def _first_valid(
+    problem: Problem,
+    candidates: list[Candidate],
+    compress: bool,
+    executor: Executor | None,
+    parts: int,
+    progress: Progress,
+) -> Certificate:
+    refusals = []
+    for candidate in candidates:
+        progress.say(f"checking {len(candidate.mesh.simplices):,} simplices in exact arithmetic")
+        data = encode(problem, candidate)
+        data = compressed(data) if compress else data
+        report = certcbf_checker.check(data, executor=executor, parts=parts)
+        if report.valid:
+            return Certificate(data, report)
+        reason = [*map(str, report.failures[:1]), *report.notes, report.verdict][0]
+        if report.verdict == "inconclusive":
+            raise RuntimeError(reason)
+        refusals.append(reason)
+        progress.say(f"note: the checker refused a set of volume {candidate.volume:.6g}: {reason}")
+    raise NoSafeSetError(
+        f"the exact checker refused every set that was learned; the largest for: {refusals[0]}"
+    )
+
+
+def _best_candidates(run: Iterator[Outcome], progress: Progress) -> tuple[list[Candidate], bool]:
+    """The largest sets of a run, best first, and whether Ctrl-C ended it."""
+    best: list[Candidate] = []
+    diagnosis, interrupted = "", False
+    try:
+        for outcome in run:
+            diagnosis = outcome.diagnosis or diagnosis
+            if outcome.candidate is not None and outcome.candidate not in best:
+                ranked = sorted([*best, outcome.candidate], key=lambda found: -found.volume)
+                best = ranked[:_CANDIDATES_KEPT]
+    except TimeLimitError:
+        diagnosis = f"the time limit came first; allow more time or use fewer cells. {diagnosis}"
+        if best:
+            progress.say("note: stopped at the time limit, keeping the best set so far")
+    except KeyboardInterrupt:
+        if not best:
+            raise
+        interrupted = True
+        progress.say(_INTERRUPTED)
+    if not best:
+        raise NoSafeSetError(diagnosis.strip())
+    return best, interrupted

@@ -1,0 +1,109 @@
+"""Where a run's samples come from. Those that contradict a stated bound end the run."""
+
+import math
+from concurrent.futures import Executor
+
+import numpy as np
+
+from certcbf.arrays import Floats
+from certcbf.dynamics import Samples
+from certcbf.errors import InputError
+from certcbf.files import PathLike
+from certcbf.geometry import Box
+from certcbf.mesh.build import delaunay, kuhn
+from certcbf.mesh.grid import axis, input_grid
+from certcbf.mesh.triangulation import Mesh
+from certcbf.problem.definition import Problem
+from certcbf.progress import Progress
+from certcbf.samples.consistency import require_consistent
+from certcbf.samples.recorded import grid_axes, recorded_successors, usable_samples
+from certcbf.samples.sampler import Sampler
+from certcbf.samples.successors import Successors
+
+_MOST_SIMPLICES = 20_000_000
+_MOST_SAMPLES = 100_000_000
+# Values for each input, by the number of inputs; odd, so that the middle is among them.
+_INPUT_COUNTS = {1: 9, 2: 5}
+
+
+class ConsistentSampler(Sampler):
+    """A sampler that holds each batch against the bounds that the user stated."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        executor: Executor | None,
+        checkpoint: PathLike | None,
+        progress: Progress,
+    ) -> None:
+        super().__init__(problem, executor=executor, checkpoint=checkpoint, progress=progress)
+        self._stated = problem
+
+    def successors(self, vertices: Floats, inputs: Floats) -> Successors:
+        found = super().successors(vertices, inputs)
+        if self._stated.bounds:
+            vertex, choice = np.nonzero(np.isfinite(found.points).all(axis=2))
+            samples = Samples(vertices[vertex], inputs[choice], found.points[vertex, choice])
+            require_consistent(samples, self._stated.bounds, found.noise, self._stated.state_set)
+        return found
+
+
+def open_samples(
+    problem: Problem, executor: Executor | None, checkpoint: PathLike | None, progress: Progress
+) -> Sampler | None:
+    """A sampler of the problem's model; or None, once its data are found to fit its bounds."""
+    if problem.cells is not None:
+        _require_room(problem.cells, 1)
+    if problem.data is None:
+        return ConsistentSampler(problem, executor, checkpoint, progress)
+    if checkpoint is not None:
+        raise InputError("--checkpoint keeps the samples of a model, and this problem has [data]")
+    require_consistent(usable_samples(problem), problem.bounds, problem.noise, problem.state_set)
+    return None
+
+
+def recorded_mesh(problem: Problem) -> tuple[Mesh, Successors]:
+    """The data's own states: a Kuhn mesh if they are a grid, and else a Delaunay one."""
+    vertices, successors = recorded_successors(problem)
+    axes = grid_axes(vertices)
+    return delaunay(vertices) if axes is None else kuhn(axes), successors
+
+
+def sampled_inputs(problem: Problem) -> Floats:
+    """The inputs that the problem asks for, or else a small grid of them, with shape (U, m)."""
+    m = len(problem.input_names)
+    return input_grid(problem.input_set, problem.input_counts or (_INPUT_COUNTS.get(m, 3),) * m)
+
+
+def grid_mesh(box: Box, cells: tuple[int, ...], input_count: int) -> Mesh:
+    """The Kuhn mesh of the box, if it and its samples can be held in memory."""
+    _require_room(cells, input_count)
+    return kuhn([axis(*ends) for ends in zip(box.lower.tolist(), box.upper.tolist(), cells)])
+
+
+def cells_within(proportions: Floats, vertices: int) -> tuple[int, ...]:
+    """The finest grid of about these `proportions` (n,) with at most so many vertices.
+
+    It has at least two cells along each state, however few the vertices.
+    """
+    cells = [2] * len(proportions)
+    while True:
+        widest = int(np.argmax(proportions / cells))
+        finer = [*cells[:widest], cells[widest] + 1 + cells[widest] // 200, *cells[widest + 1 :]]
+        if vertex_count(finer) > vertices:
+            return tuple(cells)
+        cells = finer
+
+
+def vertex_count(cells: tuple[int, ...] | list[int]) -> int:
+    """Of a grid with these cells."""
+    return math.prod(count + 1 for count in cells)
+
+
+def _require_room(cells: tuple[int, ...], input_count: int) -> None:
+    simplices = math.prod(cells) * math.factorial(len(cells))
+    if simplices > _MOST_SIMPLICES or vertex_count(cells) * input_count > _MOST_SAMPLES:
+        raise InputError(
+            f"a grid of {' x '.join(map(str, cells))} cells is too large: the limits are "
+            f"{_MOST_SIMPLICES:,} simplices and {_MOST_SAMPLES:,} samples. Use fewer cells"
+        )

@@ -1,0 +1,145 @@
+"""Where a finer mesh would help under Theorem 1, and why a mesh gave no set."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from certcbf.arrays import Floats, Mask
+from certcbf.learning.candidate import Outcome
+from certcbf.learning.theorem1.inequalities import Setting, conclude
+from certcbf.learning.theorem1.sweep import sweep
+from certcbf.mesh.triangulation import vertex_pairs
+from certcbf.problem.definition import Problem
+from certcbf.progress import Progress
+
+_MOST_STEPS = 500
+_LOOSE = 1.5
+_TIMES_FINER = (16, 4, 2)
+_LESSER_NEED = 0.1
+
+
+def judge(problem: Problem, setting: Setting, W: Floats, progress: Progress) -> Outcome:
+    """The candidate that `W` makes, or else an account of why the mesh gave none."""
+    candidate = conclude(setting, W)
+    if candidate is not None:
+        steepest = np.linalg.norm(setting.mesh.slopes(W), axis=1).max()
+        return Outcome(candidate, _need(setting, W / steepest))
+    hopeful, steps = _survivors(setting)
+    if steps is not None:
+        return Outcome(None, setting.c, _no_way_to_stay(problem, setting, hopeful, steps))
+    slack, enough = setting.c * hopeful[setting.mesh.simplices].any(axis=1), None
+    # From the most hopeful down, because a sweep that finds nothing takes longest.
+    for times in _TIMES_FINER:
+        smaller = replace(setting.lipschitz, value=setting.lipschitz.value / times)
+        hoped = sweep(replace(setting, lipschitz=smaller), progress)
+        if hoped.min() >= 0:
+            break
+        slack, enough = np.maximum(_need(setting, hoped), (_LESSER_NEED * setting.c) ** 2), times
+    return Outcome(None, slack, _too_uncertain(problem, setting, W, hopeful, enough))
+
+
+def _need(setting: Setting, W: Floats) -> Floats:
+    """The size of each simplex that lands in the set of `W`, but not deep enough for its size.
+
+    `W` has slope at most 1. These simplices line the set's edge wherever the plant shapes it.
+    """
+    corners = setting.mesh.simplices
+    highest, lowest = np.full((2, len(corners)), np.inf)
+    for landed in setting.next_values(W, 0.0).T:
+        highest = np.minimum(highest, landed[corners].max(axis=1))
+        lowest = np.minimum(lowest, landed[corners].min(axis=1))
+    floor = setting.floor[corners]
+    short = (highest + setting.r > 0) & (floor.min(axis=1) < setting.c / 2)
+    soon = short & (lowest + (setting.r + setting.blur) / 2 < 0)
+    some_day = short & (lowest + setting.blur < 0)
+    constrained = (floor.max(axis=1) > 0) & (W[corners].min(axis=1) < 0)
+    return np.asarray(setting.c**2 * np.where(soon, 1, _LESSER_NEED * (some_day | constrained)))
+
+
+def _survivors(setting: Setting) -> tuple[Mask, int | None]:
+    """The vertices that might stay, given every benefit of the doubt, and None.
+
+    If there are none: those that last longest, and the steps after which they too have left.
+    """
+    alive = setting.floor <= 0
+    if not (setting.floor < 0).any():
+        return alive, 0
+    for step in range(1, _MOST_STEPS):
+        staying = alive & (setting.next_values(-alive.astype(float), 0.0) < 0).any(axis=1)
+        if not staying.any():
+            return alive, step
+        if (staying == alive).all():
+            break
+        alive = staying
+    return alive, None
+
+
+def _no_way_to_stay(problem: Problem, setting: Setting, last: Mask, steps: int) -> str:
+    if steps == 0:
+        return (
+            "no vertex lies strictly inside the mesh and the constraints. The mesh is too coarse, "
+            "or the constraints leave no room: use more cells, or check [constraints]."
+        )
+    where = _place(problem, setting.mesh.vertices[last][np.count_nonzero(last) // 2])
+    if not problem.input_names:
+        return (
+            f"every sampled state leaves the allowed states within {steps} steps, last near "
+            f"{where}. The plant seems to have no safe set here: try a larger or shifted [state]."
+        )
+    return (
+        f"whatever the sampled inputs, every sampled state leaves the allowed states within "
+        f"{steps} steps, last near {where}. There is too little input authority: widen [input], "
+        "sample more inputs, or try a larger or shifted [state]."
+    )
+
+
+def _too_uncertain(
+    problem: Problem, setting: Setting, W: Floats, hopeful: Mask, times: int | None
+) -> str:
+    mesh, L = setting.mesh, float(setting.lipschitz.value)
+    near = np.flatnonzero(hopeful[mesh.simplices].any(axis=1))
+    last = near[W[mesh.simplices[near]].max(axis=1).argmin()]
+    c, r = (np.average(x[near], weights=mesh.volumes[near]) for x in (setting.c, setting.r))
+    lines = [
+        f"the set shrank to nothing, last near "
+        f"{_place(problem, mesh.vertices[mesh.simplices[last]].mean(axis=0))}. Theorem 1 needs "
+        f"each step from the set's edge to land deeper inside than L c + noise + disturbance, "
+        f"which on average is {L:.3g} * {c:.3g} + {setting.blur:.3g} = {r:.3g}."
+    ]
+    if setting.blur > L * c:
+        lines.append("- Noise and disturbance are most of that; no finer mesh reduces them.")
+    elif times is None:
+        lines.append(f"- Even a mesh {_TIMES_FINER[0]} times finer may be too coarse.")
+    else:
+        more = "--cells or --max-samples" if problem.data is None else "denser data"
+        lines.append(
+            f"- The mesh is too coarse: a set appears if L c is {times} times smaller. Try {more}."
+        )
+    seen = _steepest_edge(setting)
+    if _LOOSE * seen < L:
+        lines.append(
+            f"- The bound may be too loose: the samples show slopes of at most {seen:.3g}. "
+            "State a smaller `lipschitz` if you know that it holds."
+        )
+    if problem.input_names and times is None:
+        lines.append("- The inputs may be too weak or too few to push that far inward.")
+    better = "--rule reach" + " --derive-bounds" * (problem.expressions is not None)
+    lines.append(f"- Try {better}, which pays far less for each step.")
+    if times is None:
+        lines.append("- The plant may have no safe set with any volume, as near an unstable point.")
+    return "\n".join(lines)
+
+
+def _steepest_edge(setting: Setting) -> float:
+    mesh, steepest = setting.mesh, 0.0
+    for j, k in vertex_pairs(mesh.dimension):
+        first, second = mesh.simplices[:, j], mesh.simplices[:, k]
+        run = np.linalg.norm(mesh.vertices[first] - mesh.vertices[second], axis=1)
+        for points in setting.successors.points.transpose(1, 0, 2):
+            rise = np.linalg.norm(points[first] - points[second], axis=1)
+            steepest = max(steepest, float(np.nan_to_num(rise / run).max()))
+    return steepest
+
+
+def _place(problem: Problem, state: Floats) -> str:
+    return ", ".join(f"{name} = {x:.4g}" for name, x in zip(problem.state_names, state))

@@ -1,0 +1,1 @@
+"""The kinds of plant, behind one interface: `Plant`."""

@@ -1,0 +1,107 @@
+"""The `[bounds]` table."""
+
+from typing import Any, NamedTuple, get_args
+
+import numpy as np
+
+from certcbf.arrays import Floats
+from certcbf.dynamics import Bound, BoundKind, Uncertainty
+from certcbf.errors import InputError, did_you_mean
+from certcbf.geometry import Box, FiniteSet
+from certcbf.problem.state_and_input import read_box
+from certcbf.problem.values import Table, array, listed, not_negative, required, table
+
+_KINDS: tuple[BoundKind, ...] = get_args(BoundKind)
+_SCOPE_KEYS = ("in", "lipschitz_in")
+_SCOPES = ("state", "state_and_input")
+
+
+class StatedBounds(NamedTuple):
+    bounds: tuple[Bound, ...]
+    noise: Uncertainty
+    disturbance: Uncertainty
+    estimated: bool
+
+
+def read_bounds(
+    section: object, names: tuple[str, ...], state_set: Box, input_set: Box | FiniteSet
+) -> StatedBounds:
+    """The bounds on the whole state set come first, then those of each region."""
+    keys = (*_KINDS, *_SCOPE_KEYS, "noise", "disturbance", "estimated", "regions")
+    fields, n = table("[bounds]", section, keys), len(names)
+    bounds = _dynamics("[bounds]", fields, n, input_set, None)
+    for index, entry in enumerate(listed(fields.get("regions", [])), 1):
+        place = f"[[bounds.regions]] number {index}:"
+        own = table(place, entry, ("lower", "upper", *_KINDS, *_SCOPE_KEYS))
+        if "in" not in own:
+            own = {key: fields[key] for key in _SCOPE_KEYS if key in fields} | own
+        box = read_box(place, own, names)
+        box = Box(np.maximum(box.lower, state_set.lower), np.minimum(box.upper, state_set.upper))
+        if (box.lower >= box.upper).any():
+            raise InputError(f"{place} it shares no volume with [state]")
+        if own.keys().isdisjoint(_KINDS):
+            raise InputError(f"{place} it needs one of {', '.join(_KINDS)}")
+        bounds += _dynamics(place, own, n, input_set, box)
+    estimated = fields.get("estimated", False)
+    if not isinstance(estimated, bool):
+        raise InputError("[bounds] estimated must be true or false")
+    noise, disturbance = (_uncertainty(k, fields.get(k, 0), n) for k in ("noise", "disturbance"))
+    return StatedBounds(tuple(bounds), noise, disturbance, estimated)
+
+
+def _dynamics(
+    place: str, fields: Table, n: int, input_set: Box | FiniteSet, region: Box | None
+) -> list[Bound]:
+    widths = {
+        k: n + _inputs(f"{place} {k}", fields[k], input_set) for k in _SCOPE_KEYS if k in fields
+    }
+    bounds = []
+    for kind in _KINDS:
+        if kind in fields:
+            d = widths.get(f"{kind}_in", widths.get("in", n))
+            where = f"{place} {kind}"
+            if (
+                d == n
+                and kind != "lipschitz"
+                and isinstance(input_set, Box)
+                and input_set.lower.size
+            ):
+                where += ' (in the state alone, without in = "state_and_input")'
+            bounds.append(Bound(kind, _value(where, kind, fields[kind], n, d), d > n, region))
+    return bounds
+
+
+def _inputs(place: str, value: object, input_set: Box | FiniteSet) -> int:
+    """How many inputs a bound with this scope speaks of."""
+    scope = str(value).strip().lower()
+    if scope not in _SCOPES:
+        hint = did_you_mean(scope, _SCOPES)
+        raise InputError(f'{place} must be "state" or "state_and_input", not {scope!r}{hint}')
+    if scope == "state":
+        return 0
+    if isinstance(input_set, FiniteSet):
+        raise InputError(f'{place} = "state_and_input" needs a box of inputs, not `values`')
+    return len(input_set.lower)
+
+
+def _value(place: str, kind: BoundKind, value: Any, n: int, d: int) -> Floats:
+    if kind == "lipschitz":
+        return np.asarray(not_negative(place, value))
+    if kind == "hessian":
+        if not np.iterable(value):
+            return np.full((n, d, d), not_negative(place, value))
+        return not_negative(place, value, n, d, d)
+    ends = table(place, value, ("lower", "upper"))
+    lower, upper = (
+        array(f"{place}.{k}", required(place, ends, k), n, d) for k in ("lower", "upper")
+    )
+    if (lower > upper).any():
+        row, column = np.argwhere(lower > upper)[0] + 1
+        raise InputError(f"{place}: lower is above upper in row {row}, column {column}")
+    return np.array([lower, upper])
+
+
+def _uncertainty(key: str, value: object, n: int) -> Uncertainty:
+    if np.iterable(value) and not isinstance(value, str):
+        return not_negative(f"[bounds] {key}", value, n)
+    return float(not_negative(f"[bounds] {key}", value))

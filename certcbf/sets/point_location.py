@@ -1,0 +1,120 @@
+"""Where a state is on the mesh. Floats decide where they safely can, and rationals elsewhere."""
+
+import math
+from bisect import bisect_left, bisect_right
+from collections.abc import Sequence
+from itertools import permutations
+from typing import NamedTuple
+
+import numpy as np
+
+from certcbf.arrays import Floats, Indices
+from certcbf.certificate.document import Certificate
+from certcbf.mesh.locate import locate, sort_into_bins
+from certcbf.sets.exact import ExactMesh
+from certcbf.sets.rounding import measure_rounding
+
+
+class Place(NamedTuple):
+    """`W` has the true sign. Unless `settled`, the state may be in another simplex of the cell."""
+
+    simplex: int
+    weights: list[float]
+    W: float
+    settled: bool
+
+
+OFF_THE_MESH = Place(-1, [], math.inf, True)
+
+
+class Locator:
+    """Places states on a certificate's mesh. One state at a time, it avoids NumPy's overhead."""
+
+    def __init__(self, certificate: Certificate) -> None:
+        self._exact = ExactMesh(certificate)
+        self._mesh = mesh = certificate.mesh
+        self._corner_values: Floats = certificate.W[mesh.simplices]
+        self.rounding = measure_rounding(mesh, certificate.W)
+        self._ranges = np.column_stack([mesh.vertices.min(0), mesh.vertices.max(0)]).tolist()
+        self._axes: list[list[float]] = [axis.tolist() for axis in mesh.axes or ()]
+        if self._axes:
+            self._ranks = {order: k for k, order in enumerate(permutations(range(mesh.dimension)))}
+        else:
+            self._bins = sort_into_bins(mesh)
+            self._cuts: list[list[float]] = [cuts.tolist() for cuts in self._bins.cuts]
+            self._origins = mesh.vertices[mesh.simplices[:, 0]]
+
+    def find(self, x: Sequence[float]) -> Place:
+        """The place of one state, which lies in the bounding box of the simplex returned."""
+        for value, (lower, upper) in zip(x, self._ranges):
+            if not lower <= value <= upper:
+                return OFF_THE_MESH
+        return self._on_grid(x) if self._axes else self._in_bins(x)
+
+    def settle(self, x: Sequence[float], place: Place) -> Place:
+        """`place` from `find`, with a simplex that is sure to hold `x`."""
+        if place.settled:
+            return place
+        first = place.simplex - place.simplex % len(self._ranks)
+        return self._exactly(x, [place.simplex, *range(first, first + len(self._ranks))])
+
+    def find_all(self, points: Floats, *, settle: bool) -> tuple[Indices, Floats, Floats]:
+        """For `points` (P, n): the simplex (P,), the weights (P, n + 1) and W (P,)."""
+        simplex, weights = locate(self._mesh, points)
+        values = (self._corner_values[simplex] * weights).sum(axis=1)
+        least, error = weights.min(axis=1), self.rounding.weight[simplex]
+        placed = least > error if settle or not self._axes else simplex >= 0
+        sure = placed & (np.abs(values) > self.rounding.band[simplex])
+        sure |= (least > error) & (self._corner_values[simplex] <= 0).all(axis=1)
+        lower, upper = np.transpose(self._ranges)
+        within = ((points >= lower) & (points <= upper)).all(axis=1)
+        values[~within] = math.inf
+        for row in np.flatnonzero(within & ~sure):
+            x = points[row].tolist()
+            place = self.settle(x, self.find(x))
+            simplex[row], weights[row], values[row] = place.simplex, place.weights or 0, place.W
+        return simplex, weights, values
+
+    def _on_grid(self, x: Sequence[float]) -> Place:
+        cell, offsets = 0, []
+        for value, axis in zip(x, self._axes):
+            k = bisect_right(axis, value, 1, len(axis) - 1) - 1
+            cell = cell * (len(axis) - 1) + k
+            offsets.append((value - axis[k]) / (axis[k + 1] - axis[k]))
+        order = sorted(range(len(x)), key=offsets.__getitem__, reverse=True)
+        weights, previous = [], 1.0
+        for a in order:
+            weights.append(previous - offsets[a])
+            previous = offsets[a]
+        weights.append(previous)
+        simplex = cell * len(self._ranks) + self._ranks[tuple(order)]
+        place, signed = self._estimate(simplex, weights)
+        return place if signed else self.settle(x, place._replace(settled=False))
+
+    def _in_bins(self, x: Sequence[float]) -> Place:
+        home = 0
+        for value, cuts in zip(x, self._cuts):
+            home = home * (len(cuts) + 1) + bisect_left(cuts, value)
+        members = self._bins.members[self._bins.starts[home] : self._bins.starts[home + 1]]
+        offsets = np.subtract(x, self._origins.take(members, axis=0))
+        weights = (self._mesh.gradients.take(members, axis=0) @ offsets[:, :, None])[:, :, 0]
+        weights[:, 0] += 1
+        least = weights.min(axis=1)
+        if len(members):
+            best = least.argmax()
+            place, signed = self._estimate(int(members[best]), weights[best].tolist())
+            if signed and place.settled:
+                return place
+        return self._exactly(x, members[least >= -self.rounding.weight[members]].tolist())
+
+    def _estimate(self, simplex: int, weights: list[float]) -> tuple[Place, bool]:
+        """The place in floats, and whether they get the sign of W right."""
+        corners = self._corner_values[simplex].tolist()
+        value = sum(map(float.__mul__, weights, corners))
+        clear = min(weights) > self.rounding.weight.item(simplex)
+        signed = abs(value) > self.rounding.band.item(simplex) or (clear and max(corners) <= 0)
+        return Place(simplex, weights, value, clear), signed
+
+    def _exactly(self, x: Sequence[float], candidates: list[int]) -> Place:
+        found = self._exact.place(x, candidates)
+        return Place(*found, True) if found else OFF_THE_MESH

@@ -1,0 +1,60 @@
+"""Straight runs of inputs, and where along them the box of next states comes clear of the rim."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from certcbf.arrays import Floats
+from certcbf.sets.boundary import Pieces
+
+# How far past the last input that touches the rim to try, as a share of a stretch.
+_NUDGE = 1e-8
+
+
+class Segments(NamedTuple):
+    """Segment `r` holds the inputs `start + along * steps[r]`, for `along` from 0 to K.
+
+    `boxes` (R, K + 1, 2n) belong to the whole values of `along`. They include the plant's bow, so
+    that on each stretch between two of them their blend holds the next state.
+    """
+
+    start: list[float]
+    steps: list[list[float]]
+    boxes: Floats
+
+    def input(self, segment: int, along: float) -> list[float]:
+        return [value + along * step for value, step in zip(self.start, self.steps[segment])]
+
+    def box(self, segment: int, along: float) -> Floats:
+        knot = min(int(along), self.boxes.shape[1] - 2)
+        share = along - knot
+        box: Floats = np.dot((1 - share, share), self.boxes[segment, knot : knot + 2])
+        return box
+
+    def openings(self, pieces: Pieces) -> Iterator[tuple[int, float]]:
+        """Each segment and `along` just beside a run of inputs whose boxes meet the rim."""
+        runs: list[tuple[int, float, float]] = []
+        for segment, enter, leave in sorted(self._blocked(pieces)):
+            if runs and runs[-1][0] == segment and enter <= runs[-1][2] + 2 * _NUDGE:
+                runs[-1] = segment, runs[-1][1], max(leave, runs[-1][2])
+            else:
+                runs.append((segment, enter, leave))
+        for segment, enter, leave in runs:
+            for along in (enter - _NUDGE, leave + _NUDGE):
+                if 0 <= along <= self.boxes.shape[1] - 1:
+                    yield segment, along
+
+    def _blocked(self, pieces: Pieces) -> Iterator[tuple[int, float, float]]:
+        """A piece's rows are affine along a stretch, so it blocks one interval of it at most."""
+        count, knots, width = self.boxes.shape
+        reach = pieces.rows.reshape(-1, width) @ self.boxes.reshape(-1, width).T
+        # With shape (piece, row, segment, knot): positive where the row keeps the box away.
+        gaps = (pieces.limits.reshape(-1, 1) - reach).reshape(*pieces.limits.shape, count, knots)
+        before, after = gaps[..., :-1], gaps[..., 1:]
+        change = np.abs(before - after) + 1e-200
+        enters = (before / change).max(axis=1, initial=0)
+        leaves = 1 - (after / change).max(axis=1, initial=0)
+        met = enters <= leaves
+        _, segment, knot = met.nonzero()
+        return zip(segment.tolist(), (enters[met] + knot).tolist(), (leaves[met] + knot).tolist())
