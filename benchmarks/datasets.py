@@ -6,6 +6,7 @@ from scipy.linalg import expm
 from certcbf.arrays import Floats
 from certcbf.dynamics import Bound, Samples
 from certcbf.geometry import Box
+from certcbf.plants.recorded import Recorded
 from certcbf.problem.definition import Problem
 
 
@@ -33,7 +34,7 @@ def random_pendulum(count: int = 20_000, noise: float = 1e-4, seed: int = 0) -> 
         input_names=("torque",),
         state_set=state_set,
         input_set=input_set,
-        data=Samples(states, inputs, pendulum_step(states, inputs) + errors),
+        plant=Recorded(Samples(states, inputs, pendulum_step(states, inputs) + errors)),
         bounds=(Bound("hessian", hessian, joint=True),),
         noise=noise,
     )
@@ -56,6 +57,6 @@ def oscillator_grid(points: int = 51) -> Problem:
         input_names=(),
         state_set=Box(-upper, upper),
         input_set=Box(np.zeros(0), np.zeros(0)),
-        data=Samples(states, inputs, oscillator_step(states, inputs)),
+        plant=Recorded(Samples(states, inputs, oscillator_step(states, inputs))),
         bounds=(Bound("hessian", np.zeros((2, 2, 2))),),
     )

@@ -9,4 +9,4 @@ import certcbf
 
 if __name__ == "__main__":
     problem = getattr(datasets, sys.argv[1])()
-    print(json.dumps([len(problem.data.states), certcbf.learn(problem).volume]))
+    print(json.dumps([len(problem.plant.records.states), certcbf.learn(problem).volume]))

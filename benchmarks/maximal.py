@@ -34,7 +34,7 @@ def _linear_form(problem):
         return None
     n, m = len(problem.state_names), len(problem.input_names)
     z = np.random.default_rng(0).uniform(-1, 1, (100, n + m))
-    successors = problem.step(z[:, :n], z[:, n:])
+    successors = problem.plant.step(z[:, :n], z[:, n:])
     matrix = np.linalg.lstsq(z, successors)[0].T
     exact = np.allclose(z @ matrix.T, successors, rtol=0, atol=1e-12)
     return (matrix[:, :n], matrix[:, n:]) if exact and isinstance(problem.input_set, Box) else None
@@ -70,7 +70,7 @@ def _simulation(problem):
     """The share of a fine lattice that is still allowed after many steps."""
     x, cell = _lattice(problem)
     for _ in range(_STEPS):
-        x = problem.step(x := x[_allowed(problem, x)], np.zeros((len(x), 0)))
+        x = problem.plant.step(x := x[_allowed(problem, x)], np.zeros((len(x), 0)))
     return len(x) * cell.prod()
 
 
@@ -85,7 +85,9 @@ def _lattice_simulation(problem):
         places = np.ravel_multi_index(((points - lower) // cell).astype(int).T, shape, mode="clip")
         return np.where(_allowed(problem, points), places, len(x)).astype(np.int32)
 
-    ends = [problem.step(x, np.tile(u, (len(x), 1))) for u in input_grid(problem.input_set, None)]
+    ends = [
+        problem.plant.step(x, np.tile(u, (len(x), 1))) for u in input_grid(problem.input_set, None)
+    ]
     targets = np.array([[nearest(y + push) for push in pushes] for y in ends])
     kept, count = np.r_[_allowed(problem, x), False], -1
     while count != (count := kept.sum()):

@@ -44,7 +44,9 @@ def run(arguments: argparse.Namespace) -> int:
     runs = f"{arguments.starts:,} trajectories of {arguments.steps:,} steps"
     if found.escapes:
         print(f"escape: {found.left:,} of {runs} left the set.")
-        floats = "" if problem.expressions else ", but for the Python model, which works in floats"
+        floats = (
+            "" if problem.plant.closed_form else ", but for the Python model, which works in floats"
+        )
         print(f"The last step of each below is confirmed to {DIGITS} digits{floats}.")
         for escape in found.escapes:
             print("", *_lines(escape), sep="\n")

@@ -20,6 +20,7 @@ from certcbf.data.section import data_files, load_data
 from certcbf.decimals import round_outward
 from certcbf.geometry import Box
 from certcbf.identify.column_roles import guess_variables
+from certcbf.plants.recorded import Recorded
 from certcbf.problem.definition import Problem
 
 
@@ -51,7 +52,9 @@ def draft_problem(
         f"took {', '.join(states)} for the states and {', '.join(inputs) or 'nothing'} for the "
         "inputs; if that is wrong, use --states and --inputs"
     )
-    problem = Problem(state_names, input_names, _box(data.states), _box(data.inputs), data=data)
+    problem = Problem(
+        state_names, input_names, _box(data.states), _box(data.inputs), Recorded(data)
+    )
     return Draft(dataclasses.replace(problem, notes=(guess,) * guessed + notes), table)
 
 

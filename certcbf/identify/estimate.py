@@ -22,7 +22,7 @@ def with_estimated_bounds(problem: Problem, kind: BoundKind | None = None) -> Pr
     The bound is a Hessian bound, which errs least, unless `kind` asks for another.
     """
     kind = kind or "hessian"
-    if problem.data is None:
+    if problem.plant.can_step:
         raise InputError("bounds can be estimated only from [data]")
     if problem.bounds:
         raise InputError("the problem states its bounds; remove them to have them estimated")

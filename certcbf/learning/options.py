@@ -54,20 +54,20 @@ def adjust(
     if derive and estimate:
         raise InputError("choose one of --derive-bounds and --estimate-bounds")
     if derive:
-        if problem.expressions is None:
+        if not problem.plant.closed_form:
             raise InputError("--derive-bounds needs a model given by `next` expressions")
         return replace(problem, bounds=(), estimated=False)
     if estimate:
-        if problem.data is None:
+        if problem.plant.can_step:
             raise InputError("--estimate-bounds needs a problem with [data]")
         from certcbf.identify.estimate import with_estimated_bounds
 
         return with_estimated_bounds(problem, "lipschitz" if rule == "theorem1" else None)
-    if not problem.bounds and problem.expressions is None:
+    if not problem.bounds and not problem.plant.closed_form:
         hint = " `certcbf inspect` shows the least that the data allow; --estimate-bounds guesses."
         raise InputError(
             "samples alone prove nothing between them: state `lipschitz`, `jacobian` or `hessian` "
-            f"under [bounds].{'' if problem.data is None else hint}"
+            f"under [bounds].{'' if problem.plant.can_step else hint}"
         )
     return problem
 
@@ -76,7 +76,7 @@ def default_rule(problem: Problem, progress: Progress) -> str:
     """`theorem1` if `lipschitz` is the only bound and the rule can apply, and else `reach`."""
     if {(bound.kind, bound.region) for bound in problem.bounds} != {("lipschitz", None)}:
         return "reach"
-    if problem.data is not None and not _states_share_an_input(problem):
+    if not problem.plant.can_step and not _states_share_an_input(problem):
         progress.say("note: the states share too few inputs for theorem1, so the rule is reach")
         return "reach"
     return "theorem1"
@@ -93,11 +93,11 @@ def choose_solver(method: str, solver: str | None) -> str | None:
 
 def require_sampling_fits(problem: Problem, rule: str, cells: object, max_samples: object) -> None:
     """Refuse the arguments that data cannot honour."""
-    if problem.data is not None and max_samples is not None:
+    if not problem.plant.can_step and max_samples is not None:
         raise InputError(
             "--max-samples needs a [model] to sample; `certcbf suggest` says what to measure next"
         )
-    if problem.data is not None and rule == "theorem1" and cells is not None:
+    if not problem.plant.can_step and rule == "theorem1" and cells is not None:
         raise InputError(
             "under theorem1 the data's states are the mesh; --cells needs --rule reach"
         )

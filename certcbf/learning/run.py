@@ -90,11 +90,10 @@ def _lipschitz(problem: Problem) -> Bound:
     stated = [b for b in problem.bounds if b.kind == "lipschitz" and b.region is None]
     if stated:
         return min(stated, key=lambda bound: float(bound.value))
-    if problem.expressions is None:
+    if not problem.plant.closed_form:
         raise InputError("theorem1 needs `lipschitz` under [bounds], for the whole state set")
-    from certcbf.plants.derivative_bounds import derive_bounds
 
-    return derive_bounds(problem, "lipschitz")[0]
+    return problem.derive_bounds("lipschitz")[0]
 
 
 def _reach_learner(problem: Problem, progress: Progress) -> Learner:

@@ -54,7 +54,7 @@ def open_samples(
     """A sampler of the problem's model; or None, once its data are found to fit its bounds."""
     if problem.cells is not None:
         _require_room(problem.cells, 1)
-    if problem.data is None:
+    if problem.plant.can_step:
         return ConsistentSampler(problem, executor, checkpoint, progress)
     if checkpoint is not None:
         raise InputError("--checkpoint keeps the samples of a model, and this problem has [data]")

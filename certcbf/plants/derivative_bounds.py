@@ -17,9 +17,7 @@ from certcbf.expressions.calculus import differentiate
 from certcbf.expressions.intervals import enclose
 from certcbf.expressions.search import Boxes, UnboundedError, maximise
 from certcbf.expressions.tree import Node
-from certcbf.geometry import Box
-from certcbf.plants.formulas import trees_of
-from certcbf.problem.definition import Problem
+from certcbf.geometry import Box, FiniteSet
 
 # Shares of a bound's size, or for a Jacobian of the range of an entry: how near the search gets to
 # the truth, and the room that is left so that an auditor's own search can confirm the bound.
@@ -30,28 +28,29 @@ _ROUNDING = 1e-10
 _FINEST_PLACE = -40
 
 
-def derive_bounds(
-    problem: Problem, kind: BoundKind, *, regions: Sequence[Box] | None = None, joint: bool = False
+def bound_derivatives(
+    trees: Sequence[Node],
+    names: Sequence[str],
+    state_set: Box,
+    input_set: Box | FiniteSet,
+    kind: BoundKind,
+    regions: Sequence[Box] | None,
+    joint: bool,
 ) -> tuple[Bound, ...]:
-    """One bound for each region, or for the state set, true at every allowed input.
-
-    It is in the state alone or, if `joint` and the inputs are a box, in the state and input.
-    Raises InputError if the model has no such bound, or no expressions.
-    """
-    trees, n = trees_of(problem), len(problem.state_names)
+    """`Plant.derive_bounds`, for the map that `trees` spell in the variables `names`."""
+    n = len(trees)
     if regions is not None and not len(regions):
         return ()
-    d = n + len(problem.input_names) * (joint and isinstance(problem.input_set, Box))
+    d = len(names) if joint and isinstance(input_set, Box) else n
     if kind == "hessian":
         _require_smooth(trees, d)
-    domain = _Domain(problem, [problem.state_set] if regions is None else regions)
+    domain = _Domain(input_set, [state_set] if regions is None else regions)
     columns = [differentiate(trees, a) for a in range(d)]
     try:
         domain.require_defined(trees)
         derive = {"lipschitz": _lipschitz, "jacobian": _jacobian, "hessian": _hessian}[kind]
         values = derive(columns, domain)
     except UnboundedError as error:
-        names = problem.state_names + problem.input_names
         near = ", ".join(f"{name} = {value:.6g}" for name, value in zip(names, error.point))
         raise InputError(
             f"no {kind} bound can be derived: the model or a derivative is undefined or "
@@ -78,13 +77,12 @@ def _require_smooth(trees: Sequence[Node], d: int) -> None:
 class _Domain:
     """Each region, with every allowed input."""
 
-    problem: Problem
+    inputs: Box | FiniteSet
     regions: Sequence[Box]
 
     def start(self, roots: Sequence[Node], copies: int = 1) -> tuple[Boxes, Floats]:
         """Boxes with `copies` owners for each region, and the weight of each axis in the search."""
-        states, inputs = self.problem.state_set, self.problem.input_set
-        used, n = tree.variables_in(roots), len(states.lower)
+        inputs, used, n = self.inputs, tree.variables_in(roots), len(self.regions[0].lower)
         if isinstance(inputs, Box):
             low, high = inputs.lower[None], inputs.upper[None]
         else:

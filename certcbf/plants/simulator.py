@@ -16,6 +16,7 @@ import numpy as np
 
 from certcbf.arrays import Floats
 from certcbf.errors import InputError, did_you_mean
+from certcbf.plants.plant import Plant
 from certcbf.plants.simulator_imports import require_own_neighbours
 from certcbf.text import read_text
 
@@ -41,13 +42,15 @@ class FileFunction:
 
 
 @dataclass(frozen=True)
-class Simulator:
-    """A `Step` that calls `function(x, u)`, or `function(x)`, for each row."""
+class Simulator(Plant):
+    """It calls `function(x, u)`, or `function(x)`, for each row."""
 
     function: Callable[..., Any]
     takes_input: bool
 
-    def __call__(self, states: Floats, inputs: Floats) -> Floats:
+    can_step = True
+
+    def step(self, states: Floats, inputs: Floats) -> Floats:
         successors = np.empty(states.shape)
         for row, (x, u) in enumerate(zip(states, inputs)):
             successors[row] = self._next(x, u)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from certcbf.errors import InputError
 from certcbf.geometry import FiniteSet
-from certcbf.plants.formulas import ExpressionStep, parse_model
+from certcbf.plants.formulas import Formulas
 from certcbf.plants.simulator import file_function, make_simulator
 from certcbf.problem.constraints import read_constraints
 from certcbf.problem.definition import Problem
@@ -48,13 +48,11 @@ def with_model(problem: Problem, section: object, folder: Path) -> Problem:
         function = fields["python"]
         if not callable(function):
             function = file_function(" ".join(texts("[model] python", function)), folder)
-        return replace(problem, step=make_simulator(function, bool(problem.input_names)))
+        return replace(problem, plant=make_simulator(function, bool(problem.input_names)))
     expressions, n = texts("[model] next", fields["next"]), len(problem.state_names)
     if len(expressions) != n:
         raise InputError(f"[model] next needs {n} expressions, one a state, not {len(expressions)}")
-    names = problem.state_names + problem.input_names
-    parse_model(expressions, names)
-    return replace(problem, step=ExpressionStep(expressions, names), expressions=expressions)
+    return replace(problem, plant=Formulas(expressions, problem.state_names + problem.input_names))
 
 
 def _with_sampling(problem: Problem, section: object) -> Problem:

@@ -12,6 +12,7 @@ from certcbf.arrays import Floats
 from certcbf.data.ordering import canonical
 from certcbf.dynamics import Samples
 from certcbf.errors import InputError
+from certcbf.plants.recorded import Recorded
 from certcbf.problem.assembly import assemble, with_model
 from certcbf.problem.definition import Problem
 from certcbf.problem.values import Table, listed
@@ -94,7 +95,7 @@ def make_problem(
         raise InputError("give either `model`, or transitions as `states` and `successors`")
     if model is not None:
         return with_model(problem, {"python" if callable(model) else "next": model}, Path())
-    return replace(problem, data=_samples(problem, states, inputs, successors))
+    return replace(problem, plant=Recorded(_samples(problem, states, inputs, successors)))
 
 
 def _given(**values: object) -> Table:

@@ -1,17 +1,19 @@
 """A problem: what is known of the plant, and what must stay true of it."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 
-from certcbf.dynamics import Bound, Samples, Step, Uncertainty
+from certcbf.dynamics import Bound, BoundKind, Uncertainty
 from certcbf.geometry import Box, FiniteSet, Quadratic
+from certcbf.plants.plant import Plant
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """A plant, given by `step` or by `data`, with its sets and the bounds that the user states.
+    """A plant with its sets and the bounds that the user states.
 
     Make one with `load_problem` or `make_problem`. Only `name`, `state_names`, `input_names` and
-    `notes` are public. `expressions` is set, beside `step`, when the model is known in closed form.
+    `notes` are public.
     `cells` and `input_counts` are the grid asked for; None leaves the choice to the learner.
     """
 
@@ -19,9 +21,7 @@ class Problem:
     input_names: tuple[str, ...]
     state_set: Box
     input_set: Box | FiniteSet
-    step: Step | None = None
-    expressions: tuple[str, ...] | None = None
-    data: Samples | None = None
+    plant: Plant = field(default_factory=Plant)
     cells: tuple[int, ...] | None = None
     input_counts: tuple[int, ...] | None = None
     bounds: tuple[Bound, ...] = ()
@@ -32,3 +32,10 @@ class Problem:
     avoid: tuple[tuple[Quadratic, ...], ...] = ()
     name: str = ""
     notes: tuple[str, ...] = ()
+
+    def derive_bounds(
+        self, kind: BoundKind, *, regions: Sequence[Box] | None = None, joint: bool = False
+    ) -> tuple[Bound, ...]:
+        """The plant's, on this problem's sets."""
+        sets = self.state_set, self.input_set
+        return self.plant.derive_bounds(*sets, kind, regions=regions, joint=joint)

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from certcbf.errors import InputError, did_you_mean
 from certcbf.files import PathLike
+from certcbf.plants.recorded import Recorded
 from certcbf.problem.assembly import assemble, with_model
 from certcbf.problem.catalogue import examples
 from certcbf.problem.definition import Problem
@@ -120,4 +121,4 @@ def _problem(tables: Table, path: Path) -> Problem:
     from certcbf.data.section import load_data
 
     data, notes = load_data(tables["data"], path.parent, problem.state_names, problem.input_names)
-    return replace(problem, data=data, notes=notes)
+    return replace(problem, plant=Recorded(data), notes=notes)

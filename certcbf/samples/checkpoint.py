@@ -27,7 +27,7 @@ class Checkpoint:
             "version": _VERSION,
             "states": list(problem.state_names),
             "inputs": list(problem.input_names),
-            "model": fingerprint(problem.step),
+            "model": fingerprint(problem.plant),
         }
 
     def resume(self) -> Samples:

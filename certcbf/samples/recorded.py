@@ -19,9 +19,7 @@ _LARGEST_TABLE = 50_000_000
 
 def usable_samples(problem: Problem) -> Samples:
     """The problem's data inside its state and input sets, where the bounds hold, in one order."""
-    data = problem.data
-    if data is None:
-        raise InputError("the problem has no [data]")
+    data = problem.plant.records
     in_states, in_inputs = _membership(problem, data)
     if not (in_states & in_inputs).any():
         raise InputError(
@@ -34,15 +32,16 @@ def usable_samples(problem: Problem) -> Samples:
 
 def usage_notes(problem: Problem) -> tuple[str, ...]:
     """What `usable_samples` leaves out, and a warning if `noise` may be too small."""
-    if problem.data is None:
+    if problem.plant.can_step:
         return ()
+    data = problem.plant.records
     notes = tuple(
         f"left out {(~inside).sum():,} of {len(inside):,} samples whose {what} is outside "
         f"[{what}], such as {values[~inside][0].tolist()}: the bounds say nothing there"
         for what, values, inside in zip(
             ("state", "input"),
-            (problem.data.states, problem.data.inputs),
-            _membership(problem, problem.data),
+            (data.states, data.inputs),
+            _membership(problem, data),
         )
         if not inside.all()
     )

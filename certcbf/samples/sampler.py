@@ -10,9 +10,7 @@ from certcbf.data.ordering import distinct_rows
 from certcbf.decimals import exact, leading_place, round_up
 from certcbf.dynamics import Samples, Uncertainty
 from certcbf.errors import InputError
-from certcbf.expressions.intervals import enclose
 from certcbf.files import PathLike
-from certcbf.plants.formulas import trees_of
 from certcbf.plants.simulator import describe_pair
 from certcbf.problem.definition import Problem
 from certcbf.progress import Progress
@@ -45,10 +43,8 @@ class Sampler:
         checkpoint: PathLike | None = None,
         progress: Progress | None = None,
     ) -> None:
-        if problem.step is None:
-            raise InputError("the problem has no [model] to sample")
         self.count = 0
-        self._problem, self._step, self._executor = problem, problem.step, executor
+        self._problem, self._plant, self._executor = problem, problem.plant, executor
         self._progress = progress or Progress()
         self._sizes = np.maximum(-problem.state_set.lower, problem.state_set.upper)
         self._rounding = _LEAST_ROUNDING * self._sizes
@@ -77,7 +73,7 @@ class Sampler:
         return Successors(inputs, points, self._noise())
 
     def _resume(self, path: PathLike) -> None:
-        if self._problem.expressions is not None:
+        if self._plant.closed_form:
             self._progress.say(
                 "note: the checkpoint is not used: expressions cost nothing to sample"
             )
@@ -106,7 +102,7 @@ class Sampler:
         return column, sampled
 
     def _sample(self, states: Floats, inputs: Floats) -> Floats:
-        if self._problem.expressions is None:
+        if not self._plant.closed_form:
             points = self._simulate(states, inputs)
             errors = np.zeros(points.shape)
         else:
@@ -124,11 +120,7 @@ class Sampler:
         for start in range(0, len(states), _ROWS_AT_ONCE):
             self._progress.tick(f"sampling: {self.count + start:,} samples")
             rows = slice(start, start + _ROWS_AT_ONCE)
-            pairs = np.hstack([states[rows], inputs[rows]])
-            low, high = enclose(trees_of(self._problem), pairs, pairs)
-            points[rows] = self._step(states[rows], inputs[rows])
-            with np.errstate(all="ignore"):
-                errors[rows] = np.maximum(high - points[rows], points[rows] - low) * (1 + 1e-9)
+            points[rows], errors[rows] = self._plant.enclose(states[rows], inputs[rows])
         return points, errors
 
     def _simulate(self, states: Floats, inputs: Floats) -> Floats:
@@ -146,9 +138,9 @@ class Sampler:
             self._progress.tick(f"sampling: {self.count + len(self._saved) - before:,} samples")
 
         if self._executor is None:
-            call_here(self._step, x, u, receive, tick)
+            call_here(self._plant.step, x, u, receive, tick)
         else:
-            call_workers(self._executor, self._step, x, u, receive, tick)
+            call_workers(self._executor, self._plant.step, x, u, receive, tick)
         return np.reshape([self._saved.pop(key) for key in keys], states.shape)
 
     def _report_unknown(self, unknown: Mask, vertices: Floats, inputs: Floats, first: bool) -> None:

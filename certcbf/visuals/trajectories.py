@@ -44,7 +44,7 @@ def draw_trajectories(
         starts = _given(certificate, wanted)
     if not len(starts):
         return False
-    model = problem.step if problem is not None else None
+    model = problem.plant.step if problem is not None and problem.plant.can_step else None
     run = run_closed_loop(certificate, model or partial(_interpolated, certificate), starts, steps)
     paths = drawable(run.states[:, :, plane.shown]).transpose(1, 0, 2)
     if len(plane.shown) == 1:

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 from certcbf import Problem, make_problem
 from certcbf.dynamics import Samples
+from certcbf.plants.recorded import Recorded
 
 CELLS = {1: 40, 2: 14, 3: 6}
 
@@ -53,6 +54,6 @@ def as_data(problem, bounds, count):
     rng = np.random.default_rng(count)
     n, m = len(problem.state_names), len(problem.input_names)
     x, u = rng.uniform(-1, 1, (count, n)).round(4), np.zeros((count, m))
-    y = problem.step(x, u) + rng.uniform(-1e-3, 1e-3, (count, n))
-    known = {"data": Samples(x, u, y), "bounds": bounds, "noise": np.full(n, 1.1e-3)}
-    return replace(problem, step=None, expressions=None, input_counts=None, **known)
+    y = problem.plant.step(x, u) + rng.uniform(-1e-3, 1e-3, (count, n))
+    known = {"plant": Recorded(Samples(x, u, y)), "bounds": bounds, "noise": np.full(n, 1.1e-3)}
+    return replace(problem, input_counts=None, **known)

@@ -121,7 +121,7 @@ def test_both_precisions_apply_the_blend_of_the_inputs():
     sets = {"state_lower": [-2], "state_upper": [2], "input_lower": [-1], "input_upper": [1]}
     for model in (["x + 2*u"], lambda x, u: x + 2 * u):
         problem = make_problem(model=model, **sets)
-        run = run_closed_loop(certificate, problem.step, np.array([[1.25]]), 1)
+        run = run_closed_loop(certificate, problem.plant.step, np.array([[1.25]]), 1)
         end = Confirmer(certificate, problem).confirm(np.array([1.25]), np.zeros(1))
         assert (run.inputs.item(), end.state, end.W) == (0.25, (1.75,), 0.25)
 

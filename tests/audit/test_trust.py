@@ -11,7 +11,6 @@ from audit.edits import assert_agreement, edited
 from audit.plants import as_data, plants
 from certcbf import NoSafeSetError, check, learn, make_problem
 from certcbf.audit.simulation.closed_loop import choose_starts, run_closed_loop
-from certcbf.plants.derivative_bounds import derive_bounds
 
 # Theorem 1 pays L times a cell at each step, so on these coarse meshes it needs a small gain.
 GAINS = {"theorem1": (0.15, 0.35), "reach": (0.4, 0.9)}
@@ -33,7 +32,7 @@ def assert_safe(certificate, plant):
     starts = choose_starts(certificate, 400, rng)
     for chance in (None, rng):
         run = run_closed_loop(
-            certificate, problem.step, starts, 8, disturbance=problem.disturbance, rng=chance
+            certificate, problem.plant.step, starts, 8, disturbance=problem.disturbance, rng=chance
         )
         assert not run.escaped.any()
         assert np.abs(run.states).max() <= 1 and np.abs(run.inputs).max(initial=0) <= 1
@@ -55,7 +54,7 @@ def test_a_random_plant_never_leaves_its_learned_set(rule, n, data):
 @few
 @given(plant=st.integers(1, 2).flatmap(lambda n: plants(n, (0.3, 0.6))))
 def test_nor_one_learned_from_scattered_noisy_samples(kind, plant):
-    problem = as_data(plant.problem, derive_bounds(plant.problem, kind), 300)
+    problem = as_data(plant.problem, plant.problem.derive_bounds(kind), 300)
     certificate = learned(problem, rule="reach")
     assert certificate.successors.any_derived
     assert_safe(certificate, plant)
@@ -93,7 +92,7 @@ def small_certificate(source):
         cells=4,
     )
     if source in KINDS:
-        return learn(as_data(problem, derive_bounds(problem, source), 40), rule="reach").data
+        return learn(as_data(problem, problem.derive_bounds(source), 40), rule="reach").data
     return learn(problem, rule=source).data
 
 

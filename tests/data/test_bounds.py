@@ -36,18 +36,18 @@ def test_least_bounds_of_a_parabola():
 @pytest.mark.parametrize("kind", ["lipschitz", "jacobian", "hessian"])
 @pytest.mark.parametrize("noise", [None, 1e-4])
 def test_the_least_bound_passes_and_a_smaller_one_does_not(kind, noise):
-    fit = least_bound(PENDULUM.data, kind, True, noise)
-    require_consistent(PENDULUM.data, [fit.bound], fit.noise, PENDULUM.state_set)
+    fit = least_bound(PENDULUM.plant.records, kind, True, noise)
+    require_consistent(PENDULUM.plant.records, [fit.bound], fit.noise, PENDULUM.state_set)
     centre = fit.bound.value.mean(axis=0) if kind == "jacobian" else 0
     smaller = replace(fit.bound, value=centre + 0.8 * (fit.bound.value - centre))
     with pytest.raises(InputError, match="samples contradict"):
-        require_consistent(PENDULUM.data, [smaller], fit.noise, PENDULUM.state_set)
+        require_consistent(PENDULUM.plant.records, [smaller], fit.noise, PENDULUM.state_set)
 
 
 def test_true_bounds_are_never_refused():
     for problem in (PENDULUM, oscillator_grid(21)):
-        require_consistent(problem.data, problem.bounds, problem.noise, problem.state_set)
-        fit = least_bound(problem.data, "hessian", problem.bounds[0].joint, problem.noise)
+        require_consistent(problem.plant.records, problem.bounds, problem.noise, problem.state_set)
+        fit = least_bound(problem.plant.records, "hessian", problem.bounds[0].joint, problem.noise)
         assert (fit.bound.value <= problem.bounds[0].value).all()
 
 
@@ -77,7 +77,7 @@ def test_estimated_noise_covers_every_repeat():
 
 def test_rounding_in_print_is_named_as_the_likely_cause():
     problem = oscillator_grid(21)
-    rounded = replace(problem.data, successors=problem.data.successors.round(4))
+    rounded = replace(problem.plant.records, successors=problem.plant.records.successors.round(4))
     with pytest.raises(InputError, match="seem to be rounded"):
         require_consistent(rounded, problem.bounds, 0.0, problem.state_set)
 
@@ -86,7 +86,7 @@ def test_estimates_are_marked_and_hold_for_a_smooth_plant():
     found = with_estimated_bounds(replace(PENDULUM, bounds=(), noise=0.0))
     assert found.estimated
     assert "estimated the hessian bound" in found.notes[0]
-    states = random_pendulum(200, seed=1).data.states
+    states = random_pendulum(200, seed=1).plant.records.states
     derived = Deriver(found).successors(states)
     truth = pendulum_step(states, np.tile(derived.inputs[0], (200, 1)))
     widths = derived.derivation.widths[:, 0]
@@ -98,9 +98,13 @@ def test_estimates_are_marked_and_hold_for_a_smooth_plant():
 def test_estimates_do_not_depend_on_units():
     scale = np.array([1000.0, 1.0])
     data = Samples(
-        PENDULUM.data.states * scale, PENDULUM.data.inputs, PENDULUM.data.successors * scale
+        PENDULUM.plant.records.states * scale,
+        PENDULUM.plant.records.inputs,
+        PENDULUM.plant.records.successors * scale,
     )
-    metres, millimetres = (least_bound(d, "hessian", True, None) for d in (PENDULUM.data, data))
+    metres, millimetres = (
+        least_bound(d, "hessian", True, None) for d in (PENDULUM.plant.records, data)
+    )
     assert millimetres.noise == pytest.approx(metres.noise * scale, rel=0.02)
     assert millimetres.bound.value[1, 0, 0] * 1e6 == pytest.approx(metres.bound.value[1, 0, 0])
 

@@ -19,7 +19,7 @@ state = { names = ["angle", "rate"], lower = [-1, -2], upper = [1, 2] }
 input = { names = ["torque"], lower = [-3], upper = [3] }
 data = { file = "*.csv" }
 """
-DATA = random_pendulum(400).data
+DATA = random_pendulum(400).plant.records
 TABLE = np.hstack([DATA.states, DATA.inputs, DATA.successors])
 
 
@@ -49,8 +49,8 @@ def test_a_draft_loads_and_its_least_bounds_are_accepted(capsys):
     draft.write_text(re.sub(r"# ([a-z.]+ = )", r"\1", draft.read_text()))
     problem = load_problem(draft)
     assert [bound.kind for bound in problem.bounds] == ["lipschitz", "jacobian", "hessian"]
-    assert len(problem.data.states) == 400
-    require_consistent(problem.data, problem.bounds, problem.noise, problem.state_set)
+    assert len(problem.plant.records.states) == 400
+    require_consistent(problem.plant.records, problem.bounds, problem.noise, problem.state_set)
     assert "With the stated bounds" in printed(capsys, "inspect", "sub/p.toml")
     assert "exists already" in printed(capsys, "inspect", "d.csv", "-o", "sub/p.toml", code=2)
 
@@ -62,7 +62,7 @@ def test_odd_headers_stay_text_in_a_draft(capsys):
     printed(capsys, "inspect", "d.csv", "--set", "time=Zeit", "--inputs", "lambda", "-o", "p.toml")
     problem = load_problem("p.toml")
     assert problem.state_names + problem.input_names == ("θ", "a_1", "lambda_")
-    assert sorted(problem.data.states[:, 1]) == sorted(TABLE[:-1, 1])
+    assert sorted(problem.plant.records.states[:, 1]) == sorted(TABLE[:-1, 1])
 
 
 @pytest.mark.parametrize(
@@ -77,7 +77,7 @@ def test_a_draft_from_arrays(capsys, arrays, names):
     printed(capsys, "inspect", "d.npz", "-o", "p.toml")
     problem = load_problem("p.toml")
     assert problem.state_names + problem.input_names == names
-    assert sorted(problem.data.successors[:, 1]) == sorted(TABLE[:, 4])
+    assert sorted(problem.plant.records.successors[:, 1]) == sorted(TABLE[:, 4])
 
 
 def test_a_single_transition_is_reported_as_too_few(capsys):
@@ -115,7 +115,7 @@ def test_suggestions_fill_the_gap_keep_the_constraints_and_load_once_measured(ca
     Path("p.toml").write_text(
         PROBLEM + 'constraints = { keep = ["rate <= 1"], avoid = ["rate <= -1"] }'
     )
-    before = len(load_problem("p.toml").data.states)
+    before = len(load_problem("p.toml").plant.records.states)
     printed(capsys, "suggest", "p.toml", "-o", "next.csv", "--count", "10")
     points = np.loadtxt("next.csv", delimiter=",", skiprows=1, usecols=(0, 1, 2))
     assert (points[:, 0] > 0).all()
@@ -126,7 +126,7 @@ def test_suggestions_fill_the_gap_keep_the_constraints_and_load_once_measured(ca
 
     header = Path("next.csv").read_text().splitlines()[0]
     save("next.csv", header, np.hstack([points, pendulum_step(points[:, :2], points[:, 2:])]))
-    assert len(load_problem("p.toml").data.states) == before + 10
+    assert len(load_problem("p.toml").plant.records.states) == before + 10
 
 
 def test_suggestions_favour_the_edge_of_a_set():

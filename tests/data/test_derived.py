@@ -15,6 +15,7 @@ from certcbf.geometry import Box
 from certcbf.learning.candidate import Candidate, ReachProof
 from certcbf.learning.encode import encode
 from certcbf.mesh.build import kuhn
+from certcbf.plants.recorded import Recorded
 from certcbf.samples.derived import Deriver
 from certcbf_checker.enclosures import Enclosures
 from certcbf_checker.parsing import parse
@@ -45,7 +46,7 @@ def random_plant(seed, kind, n, joint, origin, each_state):
         ("u",),
         Box(np.full(n, origin - 1), np.full(n, origin + 1)),
         Box(-np.ones(1), np.ones(1)),
-        data=Samples(states, inputs, successors),
+        plant=Recorded(Samples(states, inputs, successors)),
         bounds=(Bound(kind, value, joint),),
         noise=np.full(n, 1e-3) if each_state else 1e-3,
     )
@@ -110,11 +111,13 @@ def test_each_vertex_takes_the_best_bound_of_its_region():
 
 def test_an_estimate_is_not_used_far_from_its_data():
     problem = random_pendulum(2000)
-    keep = problem.data.states[:, 0] < 0
-    data = Samples(*(part[keep] for part in vars(problem.data).values()))
+    keep = problem.plant.records.states[:, 0] < 0
+    data = Samples(*(part[keep] for part in vars(problem.plant.records).values()))
     places = np.array([[-0.5, 0.0], [0.6, 0.0]])
     for estimated in (False, True):
-        found = Deriver(replace(problem, data=data, estimated=estimated)).successors(places)
+        found = Deriver(replace(problem, plant=Recorded(data), estimated=estimated)).successors(
+            places
+        )
         assert np.isfinite(found.points[..., 0]).any(axis=1).tolist() == [True, not estimated]
 
 
@@ -122,8 +125,8 @@ def test_data_that_no_bound_can_use_are_refused():
     problem = random_pendulum(200)
     with pytest.raises(InputError, match="state_and_input"):
         Deriver(replace(problem, bounds=(Bound("hessian", np.ones((2, 2, 2))),)))
-    fed_back = replace(problem.data, inputs=-2 * problem.data.states[:, :1])
+    fed_back = replace(problem.plant.records, inputs=-2 * problem.plant.records.states[:, :1])
     with pytest.raises(InputError, match="lie in a plane"):
-        Deriver(replace(problem, data=fed_back))
+        Deriver(replace(problem, plant=Recorded(fed_back)))
     with pytest.raises(InputError, match="none of the 200 samples"):
         Deriver(replace(problem, state_set=Box(np.full(2, 5.0), np.full(2, 6.0))))

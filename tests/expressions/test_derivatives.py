@@ -6,7 +6,6 @@ import pytest
 
 from certcbf import InputError, load_problem, make_problem
 from certcbf.geometry import Box
-from certcbf.plants.derivative_bounds import derive_bounds
 
 
 def scalar(text, lower=-1, upper=1, **more):
@@ -14,7 +13,7 @@ def scalar(text, lower=-1, upper=1, **more):
 
 
 def value(problem, kind):
-    (bound,) = derive_bounds(problem, kind)
+    (bound,) = problem.derive_bounds(kind)
     assert (bound.kind, bound.joint, bound.region) == (kind, False, None)
     return bound.value
 
@@ -57,9 +56,9 @@ def test_bounds_are_true_and_tight(text, least, most):
 
 def test_joint_bounds_speak_of_the_input_too():
     problem = scalar("x*u + u**2", input_lower=0, input_upper=1)
-    (bound,) = derive_bounds(problem, "hessian", joint=True)
+    (bound,) = problem.derive_bounds("hessian", joint=True)
     assert (bound.joint, bound.value.tolist()) == (True, [[[0, 1], [1, 2]]])
-    assert not derive_bounds(scalar("x*u", input_values=[1]), "hessian", joint=True)[0].joint
+    assert not scalar("x*u", input_values=[1]).derive_bounds("hessian", joint=True)[0].joint
 
 
 def test_a_finite_input_set_is_not_taken_for_its_hull():
@@ -70,8 +69,8 @@ def test_regions_get_their_own_bounds_in_any_units():
     for unit in (1, 1000):
         edges = np.linspace(0, 1.5, 301) * unit
         regions = [Box(edges[k : k + 1], edges[k + 1 : k + 2]) for k in range(300)]
-        bounds = derive_bounds(
-            scalar(f"{unit}*sin(x/{unit})", 0, edges[-1]), "hessian", regions=regions
+        bounds = scalar(f"{unit}*sin(x/{unit})", 0, edges[-1]).derive_bounds(
+            "hessian", regions=regions
         )
         ratios = np.ravel([bound.value for bound in bounds]) * unit / np.sin(edges[1:] / unit)
         assert 1 <= ratios.min() <= ratios.max() < 1.02
@@ -80,7 +79,7 @@ def test_regions_get_their_own_bounds_in_any_units():
 
 def test_a_hessian_needs_a_model_that_is_smooth_in_the_state():
     with pytest.raises(InputError, match="abs has a kink"):
-        derive_bounds(scalar("abs(x)"), "hessian")
+        scalar("abs(x)").derive_bounds("hessian")
     assert value(scalar("x**2 + min(u, 0)", input_lower=-1, input_upper=1), "hessian") == 2
 
 
@@ -97,18 +96,18 @@ def test_a_hessian_needs_a_model_that_is_smooth_in_the_state():
 @pytest.mark.parametrize("kind", ["lipschitz", "jacobian", "hessian"])
 def test_there_is_no_bound_across_a_singularity(text, lower, upper, kind):
     with pytest.raises(InputError, match="undefined or unbounded near x = "):
-        derive_bounds(scalar(text, lower, upper), kind)
+        scalar(text, lower, upper).derive_bounds(kind)
 
 
 def test_a_function_has_no_derived_bounds():
     with pytest.raises(InputError, match="only from `next`"):
-        derive_bounds(make_problem(state_lower=0, state_upper=1, model=np.sin), "hessian")
+        make_problem(state_lower=0, state_upper=1, model=np.sin).derive_bounds("hessian")
 
 
 def test_deriving_imports_nothing_heavy():
     code = (
-        "import sys, certcbf, certcbf.plants.derivative_bounds as d\n"
-        "d.derive_bounds(certcbf.load_problem('pendulum'), 'hessian')\n"
+        "import sys, certcbf\n"
+        "certcbf.load_problem('pendulum').derive_bounds('hessian')\n"
         "sys.exit(bool({'sympy', 'scipy', 'flint'} & set(sys.modules)))"
     )
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0

@@ -12,7 +12,7 @@ from certcbf.expressions import tree
 from certcbf.expressions.calculus import differentiate
 from certcbf.expressions.intervals import enclose
 from certcbf.expressions.parse import parse_expression
-from certcbf.plants.formulas import ExpressionStep
+from certcbf.plants.formulas import Formulas
 from expressions.formulas import formulas, precise
 
 
@@ -95,7 +95,7 @@ def test_names_may_be_greek_and_may_shadow_pi():
         state_names=["θ", "\u00b5", "pi"],
         model=["0.5*θ + 0.25", "2*\u00b5", "pi"],
     )
-    step = pickle.loads(pickle.dumps(problem.step))
+    step = pickle.loads(pickle.dumps(problem.plant.step))
     assert step(np.array([[1.0, 2, 3]]), np.empty((1, 0))).tolist() == [[0.75, 4, 3]]
 
 
@@ -115,7 +115,7 @@ def test_each_function_its_enclosure_and_its_derivative(name):
     x = 1.7 if name == "acosh" else 0.3
     node, point = parse(f"{name}(x)"), np.array([[x, 0]])
     low, high = enclose([node, *differentiate([node], 0)], point, point)
-    value = ExpressionStep((f"{name}(x)",), ("x",))(point[:, :1], np.empty((1, 0))).item()
+    value = Formulas((f"{name}(x)",), ("x",)).step(point[:, :1], np.empty((1, 0))).item()
     function = getattr(mpmath, name)
     assert low[0] == pytest.approx([float(function(x)), float(mpmath.diff(function, x))], 1e-12)
     assert low[0, 0] <= value <= high[0, 0] <= low[0, 0] + 1e-13

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from certcbf import Certificate, InputError, NoSafeSetError, check, learn
-from certcbf.certificate import learning
 from certcbf.cli import main
+from certcbf.learning import learn as learning
 from certcbf.learning.run import outcomes
 from certcbf.progress import Progress, TimeLimitError
 from certcbf.samples.sampler import Sampler

@@ -28,7 +28,7 @@ def test_an_example_is_listed_and_its_print_is_a_problem_file(name, load, capsys
     assert main(["examples", name]) == 0
     text = capsys.readouterr().out
     assert text.startswith("# ")
-    assert load(text).expressions == load_problem(name).expressions
+    assert load(text).plant.expressions == load_problem(name).plant.expressions
 
 
 def test_a_mistyped_example_gets_a_suggestion(capsys):
@@ -55,7 +55,7 @@ def test_files_as_people_save_them(text, encoding, load):
     problem = load(text, encoding)
     assert problem.state_set.lower.tolist() == [-1, -2]
     assert problem.input_names == ("u",)
-    assert problem.step(*ONE).tolist() == [[1.2, 2.1]]
+    assert problem.plant.step(*ONE).tolist() == [[1.2, 2.1]]
 
 
 @pytest.mark.parametrize(
@@ -142,7 +142,7 @@ def test_a_finite_set_of_several_inputs(load):
 def test_data_are_found_beside_the_file(load, tmp_path):
     (tmp_path / "a.csv").write_text("x,v,x_next,v_next\n1,2,3,4\n1,2,3,4\n")
     problem = load(STATE + "[data]\nfile = 'a.csv'")
-    assert problem.data.successors.tolist() == [[3, 4]]
+    assert problem.plant.records.successors.tolist() == [[3, 4]]
     assert "repeats" in problem.notes[0]
 
 
@@ -164,11 +164,11 @@ def test_python_models(source, message, load, tmp_path):
     (tmp_path / "plant.py").write_text(source)
     text = STATE + INPUT + "[model]\npython = 'plant.py:step'"
     if message is None:
-        assert load(text).step(*ONE).tolist() == [[2, 3]]
+        assert load(text).plant.step(*ONE).tolist() == [[2, 3]]
         assert ONE[0].tolist() == [[1, 2]]
     else:
         with pytest.raises(InputError, match=message):
-            load(text).step(*ONE)
+            load(text).plant.step(*ONE)
 
 
 def test_make_problem_takes_arrays():
@@ -181,7 +181,7 @@ def test_make_problem_takes_arrays():
         noise=np.float64(0.1),
         cells=np.int64(4),
     )
-    assert problem.data.successors.tolist() == [[0.25], [0.5]]
+    assert problem.plant.records.successors.tolist() == [[0.25], [0.5]]
     assert (problem.state_names, problem.cells, problem.noise) == (("x",), (4,), 0.1)
 
 

@@ -40,7 +40,11 @@ def test_no_layer_imports_a_later_one(layer):
 
 
 def test_the_learners_borrow_nothing_from_the_checker():
-    paths = [path for layer in ("mesh", "learning/reach", "learning/theorem1") for path in (PACKAGE / layer).rglob("*.py")]
+    paths = [
+        path
+        for layer in ("mesh", "learning/reach", "learning/theorem1")
+        for path in (PACKAGE / layer).rglob("*.py")
+    ]
     assert [path for path in paths if "certcbf_checker" in " ".join(imported(path))] == []
 
 

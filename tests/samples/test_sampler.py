@@ -11,7 +11,6 @@ import pytest
 from certcbf import InputError, load_problem, make_problem
 from certcbf.jobs import open_workers
 from certcbf.mesh.grid import axis
-from certcbf.plants.formulas import trees_of
 from certcbf.progress import Progress
 from certcbf.samples.sampler import Sampler
 from expressions.formulas import precise
@@ -64,7 +63,7 @@ def test_the_noise_covers_the_rounding(text):
     made = problem([text])
     successors = Sampler(made).successors(STATES, NONE)
     for state, (point,) in zip(STATES, successors.points[:, 0].tolist()):
-        truth = Fraction(mpmath.nstr(precise(trees_of(made)[0], state), 40))
+        truth = Fraction(mpmath.nstr(precise(made.plant.trees[0], state), 40))
         assert abs(truth - Fraction(repr(point))) < successors.noise[0] < 1e-6
 
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from flint import fmpq
 
+from certcbf.audit.formulas import trees_of
 from certcbf.audit.model.claims import Cell, Formulas, RefutedError, at_most, norm_at_most
 from certcbf.audit.model.findings import (
     Finding,
@@ -20,7 +21,6 @@ from certcbf.audit.model.findings import (
 from certcbf.audit.model.intervals import RULES, UndefinedError
 from certcbf.audit.model.symbolic import derivative
 from certcbf.expressions.tree import Node, evaluator, negate, variables_in
-from certcbf.plants.formulas import trees_of
 from certcbf.problem.definition import Problem
 from certcbf.progress import Progress
 from certcbf_checker.certificate import Bound, Box, Certificate

@@ -30,7 +30,7 @@ class _Known(NamedTuple):
 
 def compare_bounds(certificate: Certificate, problem: Problem) -> Iterator[Finding]:
     """With expressions, a bound of a kind that the auditor leaves open is left to the proof."""
-    bounds, provable = bounds_of(certificate), problem.expressions is not None
+    bounds, provable = bounds_of(certificate), problem.plant.closed_form
     if not problem.bounds:
         if not provable:
             yield Finding(_CHECK, "the problem states no bound to compare with", certain=False)

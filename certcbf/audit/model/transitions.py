@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from flint import arb, fmpq
 
+from certcbf.audit.formulas import trees_of
 from certcbf.audit.model.findings import Finding, nearest, rational, show, show_point
 from certcbf.audit.model.intervals import RULES, UndefinedError, size
 from certcbf.audit.model.norms import Error, each_state, fits
 from certcbf.dynamics import Samples, Step
 from certcbf.expressions.tree import ARITHMETIC, SMOOTH_FUNCTIONS, evaluator
-from certcbf.plants.formulas import trees_of
 from certcbf.problem.definition import Problem
 from certcbf.progress import Progress
 from certcbf_checker.certificate import Certificate, ReachFields
@@ -42,13 +42,12 @@ def compare_transitions(
     certificate: Certificate, problem: Problem, progress: Progress
 ) -> Iterator[Finding]:
     noise, own = rational(certificate.noise), rational(problem.noise)
-    if problem.expressions is not None:
+    if problem.plant.closed_form:
         judge = _by_expressions(problem, noise)
-    elif problem.step is not None:
-        judge = _by_simulator(problem.step, noise, own)
+    elif problem.plant.can_step:
+        judge = _by_simulator(problem.plant.step, noise, own)
     else:
-        assert problem.data is not None
-        judge = _by_data(problem.data, noise, own)
+        judge = _by_data(problem.plant.records, noise, own)
     scale, names = certificate.scale, problem.state_names + problem.input_names
     for index, row in enumerate(_rows(certificate)):
         progress.tick(f"compared {index:,} transitions with the problem")

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from flint import ctx
 
+from certcbf.audit.formulas import texts_of
 from certcbf.audit.model.comparison import compare_constraints, compare_errors, compare_sets
 from certcbf.audit.model.findings import Finding, rational
 from certcbf.audit.model.intervals import PRECISION
@@ -53,9 +54,9 @@ def _comparisons(
     yield compare_errors(certificate, problem)
     yield compare_transitions(certificate, problem, progress)
     yield compare_bounds(certificate, problem)
-    if problem.data is not None:
+    if not problem.plant.can_step:
         yield compare_with_data(certificate, problem)
-    if problem.expressions is not None:
+    if problem.plant.closed_form:
         from certcbf.audit.model.proof import prove_bounds
 
         yield prove_bounds(certificate, problem, progress)
@@ -83,13 +84,13 @@ def _how_to_read(certificate: Certificate, problem: Problem) -> Iterator[str]:
 
 
 def _confirmed(report: Report, certificate: Certificate, problem: Problem) -> Report:
-    source = "are in its data" if problem.step is None else "agree with its model"
+    source = "are in its data" if not problem.plant.can_step else "agree with its model"
     note = (
         "Bound to the problem: the sets match, its constraints, noise and disturbance are "
         f"covered, and all {count_transitions(certificate):,} transitions {source}. "
     )
     assumptions = report.assumptions
-    if problem.expressions is not None:
+    if problem.plant.closed_form:
         note += "Every bound is proved from the model: no assumption is left but the model."
         assumptions = (_model(certificate, problem),)
         if problem.estimated:
@@ -102,7 +103,7 @@ def _confirmed(report: Report, certificate: Certificate, problem: Problem) -> Re
 
 
 def _model(certificate: Certificate, problem: Problem) -> str:
-    steps = zip(problem.state_names, problem.expressions or ())
+    steps = zip(problem.state_names, texts_of(problem))
     model = "; ".join(f"next {name} = {' '.join(text.split())}" for name, text in steps)
     disturbance = rational(certificate.disturbance)
     if not any(each_state(disturbance, 1)):

@@ -12,9 +12,9 @@ import numpy as np
 
 import certcbf_checker
 from certcbf.arrays import Floats
+from certcbf.audit.formulas import trees_of
 from certcbf.certificate.document import Certificate
 from certcbf.expressions.tree import ARITHMETIC, SMOOTH_FUNCTIONS, evaluate
-from certcbf.plants.formulas import trees_of
 from certcbf.problem.definition import Problem
 
 DIGITS = 100
@@ -84,9 +84,10 @@ class Confirmer:
     def _step(self, x: list[_Number], u: list[_Number]) -> list[_Number] | None:
         """NaN where the model is undefined, and None if it cannot be worked out."""
         problem = self._problem
-        if problem.expressions is None:
-            assert problem.step is not None
-            return _precise(problem.step(np.array([x], dtype=float), np.array([u], dtype=float))[0])
+        if not problem.plant.closed_form:
+            return _precise(
+                problem.plant.step(np.array([x], dtype=float), np.array([u], dtype=float))[0]
+            )
         try:
             return evaluate(trees_of(problem), x + u, _RULES)
         except OverflowError:

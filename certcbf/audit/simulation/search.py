@@ -49,7 +49,6 @@ def simulate(
 ) -> Findings:
     """Run the problem's model under its own disturbance: half at its worst, half at random."""
     _require_arguments(certificate, problem, starts, steps, seed)
-    assert problem.step is not None
     rng = np.random.default_rng(seed)
     confirmer = cache(lambda: Confirmer(certificate, problem))
     size = min(_STARTS_AT_ONCE, _STATES_AT_ONCE // steps, (starts + 1) // 2)
@@ -60,7 +59,12 @@ def simulate(
         first = choose_starts(certificate, min(size, starts - done), rng)
         chance = rng if batch % 2 else None
         run = run_closed_loop(
-            certificate, problem.step, first, steps, disturbance=problem.disturbance, rng=chance
+            certificate,
+            problem.plant.step,
+            first,
+            steps,
+            disturbance=problem.disturbance,
+            rng=chance,
         )
         rows = np.flatnonzero(run.escaped)
         left += len(rows)
@@ -81,7 +85,7 @@ def _require_arguments(
         raise InputError(
             f"--starts must be at least 1, --steps from 1 to {_MOST_STEPS:,} and --seed at least 0"
         )
-    if problem.step is None:
+    if not problem.plant.can_step:
         raise InputError("there is no plant to simulate: the problem has [data] but no [model]")
     ours = len(problem.state_names), len(problem.input_names)
     theirs = certificate.mesh.dimension, certificate.inputs.shape[1]

@@ -118,8 +118,7 @@ class _Search:
 
     def _guess(self, x: Floats, u: Floats) -> Floats:
         """A box (2, n) with some room around the successors of these states and inputs."""
-        assert self._problem.step is not None
-        y = self._problem.step(x, u)
+        y = self._problem.plant.step(x, u)
         if not (np.abs(y) < 1e250).all():
             raise UndecidedError("the model's values are too large to propose boxes for")
         room = np.ptp(y, axis=0) / 16 + np.ptp(x, axis=0) / 256 + self._problem.disturbance

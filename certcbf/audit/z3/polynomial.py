@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from certcbf.arrays import Floats
+from certcbf.audit.formulas import trees_of
 from certcbf.audit.z3 import terms
 from certcbf.audit.z3.prover import Prover, Statement
 from certcbf.audit.z3.terms import ZERO, Term, Vector
 from certcbf.expressions.tree import evaluate, operations
-from certcbf.plants.formulas import trees_of
 from certcbf.problem.definition import Problem
 
 _AS_TERM: dict[str, Callable[..., Term]] = {
@@ -64,7 +64,7 @@ class Plant:
 
 def define_plant(prover: Prover, problem: Problem) -> Plant | None:
     """None unless the model is a polynomial with rational coefficients."""
-    trees = () if problem.expressions is None else trees_of(problem)
+    trees = trees_of(problem)
     if not trees or not operations(trees) <= {"variable", *_AS_TERM}:
         return None
     n = len(trees)

@@ -11,7 +11,6 @@ from certcbf.errors import InputError
 from certcbf.geometry import Box
 from certcbf.learning.reach.images import box_error
 from certcbf.mesh.triangulation import Mesh
-from certcbf.plants.derivative_bounds import derive_bounds
 from certcbf.problem.definition import Problem
 
 _KINDS: tuple[BoundKind, ...] = ("hessian", "jacobian")
@@ -36,14 +35,14 @@ def bounds_for(problem: Problem, mesh: Mesh) -> tuple[Bound, ...]:
     for kind in _KINDS:
         try:
             if not whole or error(whole[0]) > _SMALL_ERROR:
-                whole += derive_bounds(problem, kind)
+                whole += problem.derive_bounds(kind)
         except InputError:
             if kind == _KINDS[-1] and not whole:
                 raise
     chosen = [min(whole, key=error)]
     if error(chosen[0]) > _SMALL_ERROR:
         regions = _regions(axes)
-        options = [derive_bounds(problem, bound.kind, regions=regions) for bound in whole]
+        options = [problem.derive_bounds(bound.kind, regions=regions) for bound in whole]
         local = [min(choices, key=error) for choices in zip(*options)]
         if np.mean(list(map(error, local))) < _WORTHWHILE * error(chosen[0]):
             chosen += [bound for bound in local if error(bound) < error(chosen[0])]
@@ -62,5 +61,5 @@ def _across_inputs(problem: Problem) -> tuple[Bound, ...]:
     if problem.input_names and isinstance(problem.input_set, Box):
         for kind in _KINDS:
             with contextlib.suppress(InputError):
-                return derive_bounds(problem, kind, joint=True)
+                return problem.derive_bounds(kind, joint=True)
     return ()

@@ -17,7 +17,7 @@ def explain(
 ) -> Outcome:
     """`last` (V,) is the set just before it vanished; `shaped`, whether its vertices could stay."""
     mesh = setting.mesh
-    finer = "more cells" if problem.data is not None else "more cells or --max-samples"
+    finer = "more cells" if not problem.plant.can_step else "more cells or --max-samples"
     if not (setting.floor < 0).any():
         cause = "[constraints] leave no room" if setting.usable.any() else "no successors are known"
         text = f"no vertex is inside the allowed states: {cause}, or the mesh is too coarse."
@@ -79,7 +79,7 @@ def _too_uncertain(problem: Problem, setting: Setting, last: Mask, finer: str) -
     else:
         error, source = between, "the bounds allow an error between vertices of"
         advice = f"The bounds are too loose for this mesh: try {finer}"
-        if problem.expressions is not None and problem.bounds:
+        if problem.plant.closed_form and problem.bounds:
             advice += ", or --derive-bounds"
         elif all(bound.kind != "hessian" for bound in problem.bounds) and problem.bounds:
             advice += ", or state a `hessian` bound"

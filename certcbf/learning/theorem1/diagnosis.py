@@ -111,7 +111,7 @@ def _too_uncertain(
     elif times is None:
         lines.append(f"- Even a mesh {_TIMES_FINER[0]} times finer may be too coarse.")
     else:
-        more = "--cells or --max-samples" if problem.data is None else "denser data"
+        more = "--cells or --max-samples" if problem.plant.can_step else "denser data"
         lines.append(
             f"- The mesh is too coarse: a set appears if L c is {times} times smaller. Try {more}."
         )
@@ -123,7 +123,7 @@ def _too_uncertain(
         )
     if problem.input_names and times is None:
         lines.append("- The inputs may be too weak or too few to push that far inward.")
-    better = "--rule reach" + " --derive-bounds" * (problem.expressions is not None)
+    better = "--rule reach" + " --derive-bounds" * (problem.plant.closed_form)
     lines.append(f"- Try {better}, which pays far less for each step.")
     if times is None:
         lines.append("- The plant may have no safe set with any volume, as near an unstable point.")

@@ -151,10 +151,12 @@ def test_the_paper_s_examples_bind_to_their_own_plant_alone(name, tmp_path, caps
     assert main(["check", path, "--problem", name]) == 0
     assert "no assumption is left but the model" in capsys.readouterr().out
     own = load_problem(name)
-    first, second = own.expressions
-    changed = replace(own, expressions=(first + " + 1e-9*x1", second))
+    first, second = own.plant.expressions
+    changed = replace(own, plant=replace(own.plant, expressions=(first + " + 1e-9*x1", second)))
     assert outcome(path, changed) == {"transitions"}
-    steeper = replace(own, expressions=(first + " + 0.01*sin(400*pi*x1)", second))
+    steeper = replace(
+        own, plant=replace(own.plant, expressions=(first + " + 0.01*sin(400*pi*x1)", second))
+    )
     (failure,) = check(path, problem=steeper).failures
     assert "is false of the model: at x1 = " in failure.message
 

@@ -18,7 +18,6 @@ from certcbf.expressions.tree import evaluate
 from certcbf.geometry import Box
 from certcbf.learning.encode import _bound, _set
 from certcbf.mesh.grid import input_grid
-from certcbf.plants.derivative_bounds import derive_bounds
 from certcbf.problem.catalogue import examples
 from certcbf.progress import Progress
 from certcbf_checker.parsing import parse
@@ -128,9 +127,7 @@ def test_derived_bounds_of_the_examples_are_proved(name, kind):
     problem = load_problem(name)
     lower, upper = problem.state_set.lower, problem.state_set.upper
     regions = [Box(lower, upper), Box(0.3 * lower + 0.7 * upper, 0.2 * lower + 0.8 * upper)]
-    bounds = derive_bounds(problem, kind, regions=regions) + derive_bounds(
-        problem, kind, joint=True
-    )
+    bounds = problem.derive_bounds(kind, regions=regions) + problem.derive_bounds(kind, joint=True)
     assert verdict(problem, *map(_bound, bounds)) == "proved"
 
 
@@ -144,7 +141,7 @@ def test_derived_bounds_of_random_models_are_never_refuted(text, kind):
             state_names=["x", "y"],
             model=[text, "x"],
         )
-        (bound,) = derive_bounds(problem, kind)
+        (bound,) = problem.derive_bounds(kind)
     except InputError:
         assume(False)
     assert verdict(problem, _bound(bound)) != "refuted"

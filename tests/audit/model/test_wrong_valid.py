@@ -7,7 +7,6 @@ import pytest
 
 from certcbf import InputError, check, learn, load_problem, make_problem
 from certcbf.audit.model import proof
-from certcbf.plants.derivative_bounds import derive_bounds
 
 
 def plant(model, **bounds):
@@ -44,9 +43,9 @@ def test_a_bound_in_a_list_of_inputs_is_not_proved_vacuously(tmp_path):
 def test_derived_bounds_see_the_same_kinks(kink):
     left, peak, right = (kink.format(f"x - {place}") for place in (0.01, 0.05, 0.09))
     spiked = plant(f"x/2 + 50*(({left}) - 2*({peak}) + ({right}))")
-    lower, upper = derive_bounds(spiked, "jacobian")[0].value.ravel()
+    lower, upper = spiked.derive_bounds("jacobian")[0].value.ravel()
     assert lower <= -99.5 and upper >= 100.5
-    assert derive_bounds(spiked, "lipschitz")[0].value >= 100.5
+    assert spiked.derive_bounds("lipschitz")[0].value >= 100.5
 
 
 STATE = "[state]\nlower = -1\nupper = 1\n"
