@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from fractions import Fraction
+from typing import Literal, NamedTuple
 
 from certcbf.arrays import Floats
 
@@ -28,3 +29,18 @@ class Quadratic:
     quadratic: tuple[tuple[Fraction, ...], ...]
     linear: tuple[Fraction, ...]
     constant: Fraction
+
+
+@dataclass(frozen=True)
+class Linear:
+    """The inequality linear·(x, u) + constant <= 0, with exact coefficients."""
+
+    linear: tuple[Fraction, ...]
+    constant: Fraction
+
+
+class Side(NamedTuple):
+    """One side of the state box."""
+
+    state: int
+    end: Literal["lower", "upper"]

@@ -15,6 +15,9 @@ SMOOTH_FUNCTIONS = (
     *("exp", "log", "sqrt"),
 )
 KINKED_FUNCTIONS = ("abs", "min", "max")
+# "where"(c, a, b) is `a` where c <= 0 and `b` where c > 0; the other branch needs no value.
+# "atan2"(y, x) is in (-pi, pi], and 0 at the origin. It jumps where y = 0 and x <= 0.
+JUMPING_FUNCTIONS = ("where", "atan2")
 # The rules that serve any kind of number with Python's operators.
 ARITHMETIC: dict[str, Callable[..., Any]] = {
     "add": operator.add,
@@ -40,6 +43,18 @@ class Node:
     arguments: tuple["Node", ...]
     value: Fraction
 
+    def __reduce__(self) -> tuple[Callable[..., "Node"], tuple[object]]:
+        """A flat list, so that depth is no limit, and equal subtrees are again one object."""
+        place = {node: k for k, node in enumerate(walk([self]))}
+        return _rebuild, ([(n.operation, [*map(place.get, n.arguments)], n.value) for n in place],)
+
+
+def _rebuild(parts: list[tuple[str, list[int], Fraction]]) -> Node:
+    nodes: list[Node] = []
+    for operation, arguments, value in parts:
+        nodes.append(apply(operation, *(nodes[k] for k in arguments), value=value))
+    return nodes[-1]
+
 
 _MADE: WeakValueDictionary[tuple[str, tuple[Node, ...], Fraction], Node] = WeakValueDictionary()
 
@@ -52,6 +67,10 @@ def apply(operation: str, *arguments: Node, value: Fraction | int = 0) -> Node:
 
 def number(value: Fraction | int) -> Node:
     return apply("number", value=value)
+
+
+def variable(index: int) -> Node:
+    return apply("variable", value=index)
 
 
 ZERO, ONE = number(0), number(1)
@@ -102,6 +121,17 @@ def power(a: Node, b: Node) -> Node:
     if b.value < 0:
         return divide(ONE, power(a, negate(b)))
     return ONE if b is ZERO else a if b is ONE else apply("integer_power", a, value=b.value)
+
+
+def where(condition: Node, a: Node, b: Node) -> Node:
+    """`a` where the condition is not positive, and else `b`."""
+    if is_number(condition):
+        return a if condition.value <= 0 else b
+    return apply("where", condition, a, b)
+
+
+def sign(a: Node) -> Node:
+    return where(a, where(negate(a), ZERO, number(-1)), ONE)
 
 
 def walk(roots: Sequence[Node]) -> list[Node]:

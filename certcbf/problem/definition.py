@@ -4,8 +4,17 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from certcbf.dynamics import Bound, BoundKind, Uncertainty
-from certcbf.geometry import Box, FiniteSet, Quadratic
+from certcbf.expressions.constants import Constant
+from certcbf.geometry import Box, FiniteSet, Linear, Quadratic, Side
 from certcbf.plants.plant import Plant
+
+
+@dataclass(frozen=True)
+class Periodic:
+    """A state that wraps. Its side of the state box is at least `period.upper` long."""
+
+    state: int
+    period: Constant
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,6 +24,8 @@ class Problem:
     Make one with `load_problem` or `make_problem`. Only `name`, `state_names`, `input_names` and
     `notes` are public.
     `cells` and `input_counts` are the grid asked for; None leaves the choice to the learner.
+    `keep_with_inputs` are the entries of `keep` that name an input. The safe set must hold every
+    state of the box that meets all of `start`, which are convex, unless there are none.
     """
 
     state_names: tuple[str, ...]
@@ -32,6 +43,10 @@ class Problem:
     avoid: tuple[tuple[Quadratic, ...], ...] = ()
     name: str = ""
     notes: tuple[str, ...] = ()
+    periodic: tuple[Periodic, ...] = ()
+    open_sides: tuple[Side, ...] = ()
+    start: tuple[Quadratic, ...] = ()
+    keep_with_inputs: tuple[Linear, ...] = ()
 
     def derive_bounds(
         self, kind: BoundKind, *, regions: Sequence[Box] | None = None, joint: bool = False
