@@ -31,6 +31,48 @@ class Bound:
 
 
 @dataclass(frozen=True, eq=False)
+class Errors:
+    """How far ranged parameters can move a successor, on each of `count` cells.
+
+    It moves by `w + Σ t_i generators[i]`, for some `|w| <= box` and `|t_i| <= 1`.
+    `box` is (count, n) and `generators` is (count, parameters, n).
+    """
+
+    box: Floats
+    generators: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Envelope:
+    """`|x+ - A z - c| <= e + E |z - z0|`, entry by entry, for each z = (x, u) of a cell.
+
+    It holds however the ranged parameters vary. `A` and `E` are (n, d), `c` and `e` are (n,) and
+    `z0` is (d,), with d = n + m.
+    """
+
+    A: Floats
+    c: Floats
+    e: Floats
+    E: Floats
+    z0: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class PathEnvelope:
+    """The path from z = (x, u) keeps within `e + E |z - z0|` of a Bézier curve.
+
+    Its control points are `A[j] z + c[j]`, with `A` (degree + 1, n, d) and `c` (degree + 1, n). At
+    the share s of the period, the path is compared with the curve's point of parameter s.
+    """
+
+    A: Floats
+    c: Floats
+    e: Floats
+    E: Floats
+    z0: Floats
+
+
+@dataclass(frozen=True, eq=False)
 class Samples:
     """Transitions, one a row: `states` (count, n), `inputs` (count, m), `successors` (count, n)."""
 

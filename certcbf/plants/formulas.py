@@ -1,7 +1,6 @@
 """A plant given by one expression for each next state."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
@@ -14,7 +13,8 @@ from certcbf.expressions.parse import parse_expression
 from certcbf.expressions.tree import ARITHMETIC, SMOOTH_FUNCTIONS, Node, evaluate
 from certcbf.geometry import Box, FiniteSet
 from certcbf.plants.derivative_bounds import bound_derivatives
-from certcbf.plants.plant import Plant
+from certcbf.plants.equations import Equations
+from certcbf.plants.plant import NO_RANGES
 
 _FLOAT_RULES: dict[str, Callable[..., Any]] = {
     "number": np.float64,
@@ -26,24 +26,18 @@ _FLOAT_RULES: dict[str, Callable[..., Any]] = {
 }
 
 
-@dataclass(frozen=True)
-class Formulas(Plant):
-    """It holds only text, so that it can be sent to another process.
+class Formulas(Equations):
+    """x+ = `trees`."""
 
-    `names` are those of the states and then of the inputs.
-    """
-
-    expressions: tuple[str, ...]
-    names: tuple[str, ...]
-
-    can_step = closed_form = True
-
-    def __post_init__(self) -> None:
-        _parse(self.expressions, self.names)
-
-    @property
-    def trees(self) -> tuple[Node, ...]:
-        return _parse(self.expressions, self.names)
+    def __init__(
+        self,
+        expressions: tuple[str, ...],
+        names: tuple[str, ...],
+        trees: tuple[Node, ...] = (),
+        ranges: Box = NO_RANGES,
+        period: None = None,
+    ) -> None:
+        super().__init__(expressions, names, trees or _parse(expressions, names), ranges)
 
     def step(self, states: Floats, inputs: Floats) -> Floats:
         successors = np.empty(states.shape)
