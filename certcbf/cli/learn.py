@@ -8,7 +8,7 @@ from certcbf.certificate.storage import is_compressed_name, require_replaceable
 from certcbf.errors import InputError
 from certcbf.jobs import add_job_arguments, open_workers
 from certcbf.learning.learn import learn
-from certcbf.learning.options import METHODS, RULES
+from certcbf.learning.rules import METHODS, RULES
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -6,15 +6,18 @@ from dataclasses import replace
 import numpy as np
 
 from certcbf.arrays import Floats
-from certcbf.learning.candidate import Candidate, Outcome
+from certcbf.errors import InputError
+from certcbf.learning.mesh_candidate import MeshCandidate, MeshOutcome
+from certcbf.learning.sampling import cells_within, grid_mesh, sampled_inputs, vertex_count
 from certcbf.mesh.bisect import Refinement, bisect
 from certcbf.mesh.triangulation import Mesh
+from certcbf.problem.definition import Problem
 from certcbf.progress import Progress
 from certcbf.samples.sampler import Sampler
 from certcbf.samples.successors import Successors
 
 # Gives at least one outcome. The `Refinement` leads from the mesh of its last call to this one.
-Learner = Callable[[Mesh, Successors, Refinement | None], Iterator[Outcome]]
+Learner = Callable[[Mesh, Successors, Refinement | None], Iterator[MeshOutcome]]
 
 # Each round adds at most this share to the vertices, and halves only the simplices whose slack
 # is within this share of the largest.
@@ -22,6 +25,44 @@ _GROWTH = 0.25
 _WORTH = 0.3
 # Of the whole mesh, along a side: a smaller simplex would drown in the learners' rounding.
 _FINEST = 1e-5
+# Of --max-samples: what a first grid of the learner's own choice may spend.
+_FIRST_SHARE = 1 / 8
+
+
+def adaptively(
+    problem: Problem,
+    learner: Learner,
+    proportions: Floats,
+    sampler: Sampler,
+    max_samples: int,
+    progress: Progress,
+) -> Iterator[MeshOutcome]:
+    """`refine`, from the problem's grid or from a coarse one of these `proportions` (n,)."""
+    inputs = sampled_inputs(problem)
+    cells = _first_cells(problem, proportions, len(inputs), max_samples, progress)
+    mesh = grid_mesh(problem.state_set, cells, len(inputs))
+    return refine(learner, mesh, inputs, sampler, max_samples, progress)
+
+
+def _first_cells(
+    problem: Problem, proportions: Floats, input_count: int, max_samples: int, progress: Progress
+) -> tuple[int, ...]:
+    """The problem's own grid if the budget allows it, and else a coarse one."""
+    vertices = max_samples // input_count
+    if problem.cells is not None and vertex_count(problem.cells) <= vertices:
+        return problem.cells
+    cells = cells_within(proportions, int(_FIRST_SHARE * vertices))
+    if vertex_count(cells) > vertices:
+        raise InputError(
+            f"--max-samples {max_samples} is too few: the coarsest grid takes "
+            f"{vertex_count(cells) * input_count:,} samples"
+        )
+    if problem.cells is not None:
+        progress.say(
+            f"note: the grid asked for takes {vertex_count(problem.cells) * input_count:,} "
+            f"samples, so the run starts from {' x '.join(map(str, cells))} cells"
+        )
+    return cells
 
 
 def refine(
@@ -31,13 +72,13 @@ def refine(
     sampler: Sampler,
     max_samples: int,
     progress: Progress,
-) -> Iterator[Outcome]:
+) -> Iterator[MeshOutcome]:
     """The learner's outcomes on ever finer meshes, each with the best candidate so far.
 
     So the volume never falls, though a new sample can undo the proof that it was meant to improve.
     """
     most_vertices = max_samples // len(inputs)
-    best: Candidate | None = None
+    best: MeshCandidate | None = None
     refinement = None
     while True:
         for outcome in learner(mesh, sampler.successors(mesh.vertices, inputs), refinement):

@@ -1,24 +1,21 @@
 """From a problem to a certificate. No learner is trusted: the checker has the last word."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 
 import certcbf_checker
 from certcbf.certificate.document import Certificate
 from certcbf.certificate.storage import compressed
-from certcbf.errors import NoSafeSetError
+from certcbf.errors import InputError, NoSafeSetError
 from certcbf.files import PathLike
-from certcbf.learning.candidate import Candidate, Outcome
 from certcbf.learning.encode import encode
 from certcbf.learning.options import (
     adjust,
     choose_solver,
-    default_rule,
     require_options,
-    require_sampling_fits,
 )
-from certcbf.learning.run import outcomes
-from certcbf.learning.sampling import open_samples
+from certcbf.learning.rule import Candidate, Request, Rule
+from certcbf.learning.rules import METHODS, default_rule, rule_named
 from certcbf.problem.definition import Problem
 from certcbf.problem.reader import as_problem
 from certcbf.progress import Progress, TimeLimitError
@@ -72,27 +69,29 @@ def learn(
     require_options(rule, method, solver, max_samples, time_limit, parts)
     clock = Progress(progress, time_limit)
     problem = as_problem(problem)
-    rule = "theorem1" if method == "ico" else rule
-    problem = adjust(problem, cells, derive_bounds, estimate_bounds, rule)
+    name = rule or METHODS[method]
+    chosen = rule_named(name) if name else None
+    problem = adjust(problem, cells, derive_bounds, estimate_bounds, chosen)
     for note in (*problem.notes, *usage_notes(problem)):
         clock.say(f"note: {note}")
-    rule = rule or default_rule(problem, clock)
-    require_sampling_fits(problem, rule, cells, max_samples)
     solver = choose_solver(method, solver)
-    sampler = open_samples(problem, executor, checkpoint, clock)
-    run = outcomes(problem, sampler, rule, solver, max_samples, clock)
-    candidates, interrupted = _best_candidates(run, clock)
+    request = Request(clock, solver, cells is not None, max_samples, checkpoint, executor)
+    chosen = chosen or default_rule(problem, request)
+    if objection := chosen.objection(problem, request):
+        raise InputError(objection)
+    candidates, interrupted = _best_candidates(chosen, problem, request)
     if not interrupted:
         try:
-            return _first_valid(problem, candidates, compress, executor, parts, clock)
+            return _first_valid(problem, chosen, candidates, compress, executor, parts, clock)
         except KeyboardInterrupt:
             clock.say(_INTERRUPTED)
     # Ctrl-C has reached the workers too.
-    return _first_valid(problem, candidates, compress, None, parts, clock)
+    return _first_valid(problem, chosen, candidates, compress, None, parts, clock)
 
 
 def _first_valid(
     problem: Problem,
+    rule: Rule,
     candidates: list[Candidate],
     compress: bool,
     executor: Executor | None,
@@ -101,8 +100,8 @@ def _first_valid(
 ) -> Certificate:
     refusals = []
     for candidate in candidates:
-        progress.say(f"checking {len(candidate.mesh.simplices):,} simplices in exact arithmetic")
-        data = encode(problem, candidate)
+        progress.say(f"checking {candidate.size()} in exact arithmetic")
+        data = encode(problem, rule.name, candidate)
         data = compressed(data) if compress else data
         report = certcbf_checker.check(data, executor=executor, parts=parts)
         if report.valid:
@@ -117,12 +116,14 @@ def _first_valid(
     )
 
 
-def _best_candidates(run: Iterator[Outcome], progress: Progress) -> tuple[list[Candidate], bool]:
+def _best_candidates(
+    rule: Rule, problem: Problem, request: Request
+) -> tuple[list[Candidate], bool]:
     """The largest sets of a run, best first, and whether Ctrl-C ended it."""
     best: list[Candidate] = []
-    diagnosis, interrupted = "", False
+    diagnosis, interrupted, progress = "", False, request.progress
     try:
-        for outcome in run:
+        for outcome in rule.outcomes(problem, request):
             diagnosis = outcome.diagnosis or diagnosis
             if outcome.candidate is not None and outcome.candidate not in best:
                 ranked = sorted([*best, outcome.candidate], key=lambda found: -found.volume)

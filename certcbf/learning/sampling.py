@@ -1,20 +1,18 @@
 """Where a run's samples come from. Those that contradict a stated bound end the run."""
 
 import math
-from concurrent.futures import Executor
 
 import numpy as np
 
 from certcbf.arrays import Floats
 from certcbf.dynamics import Samples
 from certcbf.errors import InputError
-from certcbf.files import PathLike
 from certcbf.geometry import Box
+from certcbf.learning.rule import Request
 from certcbf.mesh.build import delaunay, kuhn
 from certcbf.mesh.grid import axis, input_grid
 from certcbf.mesh.triangulation import Mesh
 from certcbf.problem.definition import Problem
-from certcbf.progress import Progress
 from certcbf.samples.consistency import require_consistent
 from certcbf.samples.recorded import grid_axes, recorded_successors, usable_samples
 from certcbf.samples.sampler import Sampler
@@ -29,14 +27,10 @@ _INPUT_COUNTS = {1: 9, 2: 5}
 class ConsistentSampler(Sampler):
     """A sampler that holds each batch against the bounds that the user stated."""
 
-    def __init__(
-        self,
-        problem: Problem,
-        executor: Executor | None,
-        checkpoint: PathLike | None,
-        progress: Progress,
-    ) -> None:
-        super().__init__(problem, executor=executor, checkpoint=checkpoint, progress=progress)
+    def __init__(self, problem: Problem, run: Request) -> None:
+        super().__init__(
+            problem, executor=run.executor, checkpoint=run.checkpoint, progress=run.progress
+        )
         self._stated = problem
 
     def successors(self, vertices: Floats, inputs: Floats) -> Successors:
@@ -48,15 +42,17 @@ class ConsistentSampler(Sampler):
         return found
 
 
-def open_samples(
-    problem: Problem, executor: Executor | None, checkpoint: PathLike | None, progress: Progress
-) -> Sampler | None:
+def open_samples(problem: Problem, request: Request) -> Sampler | None:
     """A sampler of the problem's model; or None, once its data are found to fit its bounds."""
     if problem.cells is not None:
         _require_room(problem.cells, 1)
     if problem.plant.can_step:
-        return ConsistentSampler(problem, executor, checkpoint, progress)
-    if checkpoint is not None:
+        return ConsistentSampler(problem, request)
+    if request.max_samples is not None:
+        raise InputError(
+            "--max-samples needs a [model] to sample; `certcbf suggest` says what to measure next"
+        )
+    if request.checkpoint is not None:
         raise InputError("--checkpoint keeps the samples of a model, and this problem has [data]")
     require_consistent(usable_samples(problem), problem.bounds, problem.noise, problem.state_set)
     return None

@@ -12,8 +12,9 @@ from benchmarks.datasets import oscillator_grid, oscillator_step, random_pendulu
 from certcbf import InputError, Problem
 from certcbf.dynamics import Bound, Samples
 from certcbf.geometry import Box
-from certcbf.learning.candidate import Candidate, ReachProof
 from certcbf.learning.encode import encode
+from certcbf.learning.mesh_candidate import MeshCandidate
+from certcbf.learning.reach.proof import ReachProof
 from certcbf.mesh.build import kuhn
 from certcbf.plants.recorded import Recorded
 from certcbf.samples.derived import Deriver
@@ -69,8 +70,8 @@ def assert_encloses(problem, step, points):
 
     first = np.zeros(len(mesh.simplices), dtype=int)
     proof = ReachProof(problem.bounds, first, first[:0], np.zeros(0), mesh.vertices[:0])
-    candidate = Candidate(mesh, found, -np.ones(len(mesh.vertices)), first, proof, 1.0)
-    certificate = parse(encode(problem, candidate))
+    candidate = MeshCandidate(mesh, found, -np.ones(len(mesh.vertices)), first, proof, 1.0)
+    certificate = parse(encode(problem, "reach", candidate))
     exact = Enclosures(certificate, certificate.rule)
     for pair in zip(v.tolist(), u.tolist()):
         assert exact.fault_in_row(*pair) is None

@@ -9,9 +9,9 @@ import pytest
 from certcbf import Certificate, InputError, NoSafeSetError, check, learn
 from certcbf.cli import main
 from certcbf.learning import learn as learning
-from certcbf.learning.run import outcomes
-from certcbf.progress import Progress, TimeLimitError
-from certcbf.samples.sampler import Sampler
+from certcbf.learning.rule import Request
+from certcbf.learning.theorem1.rule import RULE
+from certcbf.progress import TimeLimitError
 from learning.plants import TURN, recorded, turning
 
 STATES = np.random.default_rng(0).uniform([-0.4, -1], [1, 0.4], (600, 2))
@@ -19,8 +19,7 @@ STATES = np.random.default_rng(0).uniform([-0.4, -1], [1, 0.4], (600, 2))
 
 @pytest.fixture
 def good():
-    problem = turning()
-    return next(outcomes(problem, Sampler(problem), "theorem1", None, None, Progress()))
+    return next(RULE.outcomes(turning(), Request()))
 
 
 def unsound(outcome):
@@ -36,7 +35,7 @@ def script(monkeypatch, found, ending=None):
         if ending:
             raise ending
 
-    monkeypatch.setattr(learning, "outcomes", run)
+    monkeypatch.setattr(RULE, "outcomes", run)
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from certcbf.arrays import Floats, Mask
-from certcbf.learning.candidate import Outcome
+from certcbf.learning.mesh_candidate import MeshOutcome
 from certcbf.learning.reach.images import Error, Setting, constant_error
 from certcbf.learning.reach.shaping import Shaper
 from certcbf.problem.definition import Problem
@@ -14,14 +14,14 @@ from certcbf.progress import Progress
 
 def explain(
     problem: Problem, setting: Setting, last: Mask, shaped: bool, progress: Progress
-) -> Outcome:
+) -> MeshOutcome:
     """`last` (V,) is the set just before it vanished; `shaped`, whether its vertices could stay."""
     mesh = setting.mesh
     finer = "more cells" if not problem.plant.can_step else "more cells or --max-samples"
     if not (setting.floor < 0).any():
         cause = "[constraints] leave no room" if setting.usable.any() else "no successors are known"
         text = f"no vertex is inside the allowed states: {cause}, or the mesh is too coarse."
-        return Outcome(None, mesh.volumes, text)
+        return MeshOutcome(None, mesh.volumes, diagnosis=text)
     inside = mesh.vertices[last]
     middle = inside[np.linalg.norm((inside - inside.mean(axis=0)) / setting.cell, axis=1).argmin()]
     place = ", ".join(f"{name} = {x:.4g}" for name, x in zip(problem.state_names, middle))
@@ -54,7 +54,9 @@ def explain(
             f"point. Shift or widen [state]. A set only a cell or two wide would need {finer}."
         )
     slack = mesh.volumes * hopeful[mesh.simplices].any(axis=1)
-    return Outcome(None, slack, f"the set shrank to nothing, last near {place}. {cause}")
+    return MeshOutcome(
+        None, slack, diagnosis=f"the set shrank to nothing, last near {place}. {cause}"
+    )
 
 
 def well_inside(setting: Setting, W: Floats) -> Mask:

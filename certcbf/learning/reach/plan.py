@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from certcbf.data.ordering import distinct_rows
-from certcbf.learning.candidate import Outcome
+from certcbf.learning.mesh_candidate import MeshOutcome
 from certcbf.learning.reach.bound_choice import bounds_for
 from certcbf.learning.reach.sweep import solve
 from certcbf.learning.sampling import grid_mesh, sampled_inputs
@@ -27,27 +27,29 @@ _LEAST_GAIN = 0.003
 _QUICK_WORK = 400_000
 
 
-def candidates(problem: Problem, sampler: Sampler | None, progress: Progress) -> Iterator[Outcome]:
+def candidates(
+    problem: Problem, sampler: Sampler | None, progress: Progress
+) -> Iterator[MeshOutcome]:
     """An outcome for each mesh that is tried. `sampler` is None for data."""
     if sampler is None:
         yield from _from_data(problem, progress)
         return
     inputs = sampled_inputs(problem)
 
-    def run(mesh: Mesh) -> Outcome:
+    def run(mesh: Mesh) -> MeshOutcome:
         bounds = bounds_for(problem, mesh)
         return solve(problem, mesh, sampler.successors(mesh.vertices, inputs), bounds, progress)
 
     yield from _while_gaining(problem, _meshes(problem, len(inputs), progress), run, progress)
 
 
-def _from_data(problem: Problem, progress: Progress) -> Iterator[Outcome]:
+def _from_data(problem: Problem, progress: Progress) -> Iterator[MeshOutcome]:
     from certcbf.samples.coverage import account
     from certcbf.samples.derived import Deriver
 
     deriver = Deriver(problem)
 
-    def run(mesh: Mesh) -> Outcome:
+    def run(mesh: Mesh) -> MeshOutcome:
         return solve(problem, mesh, deriver.successors(mesh.vertices), problem.bounds, progress)
 
     found = False
@@ -91,8 +93,8 @@ def _meshes(problem: Problem, input_count: int, progress: Progress) -> Iterator[
 
 
 def _while_gaining(
-    problem: Problem, meshes: Iterator[Mesh], run: Callable[[Mesh], Outcome], progress: Progress
-) -> Iterator[Outcome]:
+    problem: Problem, meshes: Iterator[Mesh], run: Callable[[Mesh], MeshOutcome], progress: Progress
+) -> Iterator[MeshOutcome]:
     before = 0.0
     for mesh in meshes:
         outcome = run(mesh)

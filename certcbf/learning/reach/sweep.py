@@ -4,9 +4,10 @@ import numpy as np
 
 from certcbf.arrays import Floats
 from certcbf.dynamics import Bound
-from certcbf.learning.candidate import Candidate, Outcome, ReachProof
+from certcbf.learning.mesh_candidate import MeshCandidate, MeshOutcome
 from certcbf.learning.reach.diagnosis import explain, well_inside
 from certcbf.learning.reach.images import Setting, prepare
+from certcbf.learning.reach.proof import ReachProof
 from certcbf.learning.reach.prover import Prover
 from certcbf.learning.reach.shaping import Shaper
 from certcbf.mesh.triangulation import Mesh
@@ -32,7 +33,7 @@ def solve(
     bounds: tuple[Bound, ...],
     progress: Progress,
     start: Floats | None = None,
-) -> Outcome:
+) -> MeshOutcome:
     """Learn on a mesh that fills a box, from the constraints or from an earlier mesh's `start`."""
     setting = prepare(problem, mesh, successors, bounds)
     grain = setting.grain
@@ -45,8 +46,10 @@ def solve(
         if not rise.any():
             planes = prover.planes
             proof = ReachProof(bounds, setting.bound, planes.owner, planes.gamma, planes.slopes)
-            found = Candidate(mesh, successors, W, prover.policy, proof, mesh.sublevel_volume(W))
-            return Outcome(found, _gain(setting, W))
+            found = MeshCandidate(
+                mesh, successors, W, prover.policy, proof, mesh.sublevel_volume(W)
+            )
+            return MeshOutcome(found, _gain(setting, W))
         failed = rise > 0
         rise = rise + failed * room
         room = np.where(failed, np.minimum(room * _ROOM_GROWTH, _MOST_ROOM * grain), room)

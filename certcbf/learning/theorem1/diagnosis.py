@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from certcbf.arrays import Floats, Mask
-from certcbf.learning.candidate import Outcome
+from certcbf.learning.mesh_candidate import MeshOutcome
 from certcbf.learning.theorem1.inequalities import Setting, conclude
 from certcbf.learning.theorem1.sweep import sweep
 from certcbf.mesh.triangulation import vertex_pairs
@@ -18,15 +18,17 @@ _TIMES_FINER = (16, 4, 2)
 _LESSER_NEED = 0.1
 
 
-def judge(problem: Problem, setting: Setting, W: Floats, progress: Progress) -> Outcome:
+def judge(problem: Problem, setting: Setting, W: Floats, progress: Progress) -> MeshOutcome:
     """The candidate that `W` makes, or else an account of why the mesh gave none."""
     candidate = conclude(setting, W)
     if candidate is not None:
         steepest = np.linalg.norm(setting.mesh.slopes(W), axis=1).max()
-        return Outcome(candidate, _need(setting, W / steepest))
+        return MeshOutcome(candidate, _need(setting, W / steepest))
     hopeful, steps = _survivors(setting)
     if steps is not None:
-        return Outcome(None, setting.c, _no_way_to_stay(problem, setting, hopeful, steps))
+        return MeshOutcome(
+            None, setting.c, diagnosis=_no_way_to_stay(problem, setting, hopeful, steps)
+        )
     slack, enough = setting.c * hopeful[setting.mesh.simplices].any(axis=1), None
     # From the most hopeful down, because a sweep that finds nothing takes longest.
     for times in _TIMES_FINER:
@@ -35,7 +37,7 @@ def judge(problem: Problem, setting: Setting, W: Floats, progress: Progress) -> 
         if hoped.min() >= 0:
             break
         slack, enough = np.maximum(_need(setting, hoped), (_LESSER_NEED * setting.c) ** 2), times
-    return Outcome(None, slack, _too_uncertain(problem, setting, W, hopeful, enough))
+    return MeshOutcome(None, slack, diagnosis=_too_uncertain(problem, setting, W, hopeful, enough))
 
 
 def _need(setting: Setting, W: Floats) -> Floats:

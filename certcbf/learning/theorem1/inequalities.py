@@ -7,9 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from certcbf.arrays import Floats, Indices, Mask
-from certcbf.dynamics import Bound, Uncertainty
-from certcbf.learning.candidate import Candidate, Theorem1Proof
+from certcbf.dynamics import Bound
 from certcbf.learning.floor import lowest_barrier
+from certcbf.learning.mesh_candidate import MeshCandidate
+from certcbf.learning.theorem1.proof import Theorem1Proof, two_norm
 from certcbf.mesh.locate import locate
 from certcbf.mesh.triangulation import Mesh, vertex_pairs
 from certcbf.problem.definition import Problem
@@ -73,13 +74,6 @@ def prepare(problem: Problem, mesh: Mesh, successors: Successors, lipschitz: Bou
     return Setting(mesh, successors, lipschitz, c, blur, floor, landing, weights.reshape(shape))
 
 
-def two_norm(bound: Uncertainty) -> float:
-    """A bound on the 2-norm, from one on the 2-norm or on each state."""
-    if np.ndim(bound) == 0:
-        return float(bound)
-    return float(round_up(np.array(math.hypot(*np.ravel(bound))), 6))
-
-
 def gamma_range(a: Floats, W: Floats) -> tuple[Floats, Floats]:
     """The gammas >= 0 with a_j < gamma W_j for every j, which is the first axis of both.
 
@@ -90,7 +84,7 @@ def gamma_range(a: Floats, W: Floats) -> tuple[Floats, Floats]:
     return lower, np.where(W < 0, ratio, np.inf).min(axis=0)
 
 
-def conclude(setting: Setting, W: Floats) -> Candidate | None:
+def conclude(setting: Setting, W: Floats) -> MeshCandidate | None:
     """Choose the constants, inputs and gammas that prove `W`; None if its set has no proof."""
     mesh = setting.mesh
     volume = mesh.sublevel_volume(W)
@@ -110,7 +104,7 @@ def conclude(setting: Setting, W: Floats) -> Candidate | None:
         return None
     gamma = _short_decimal(lower, upper)
     proof = Theorem1Proof(setting.lipschitz, gamma, setting.c, b, epsilon, float(-W.min()))
-    return Candidate(mesh, setting.successors, W, policy, proof, volume)
+    return MeshCandidate(mesh, setting.successors, W, policy, proof, volume)
 
 
 def round_up(values: Floats, digits: int) -> Floats:

@@ -8,7 +8,7 @@ import numpy as np
 
 from certcbf.arrays import Floats
 from certcbf.dynamics import Bound
-from certcbf.learning.candidate import Outcome
+from certcbf.learning.mesh_candidate import MeshOutcome
 from certcbf.learning.theorem1.diagnosis import judge
 from certcbf.learning.theorem1.inequalities import Setting, conclude, prepare
 from certcbf.learning.theorem1.iterate import Iterate, inherit, initial
@@ -44,12 +44,12 @@ class Theorem1Learner:
 
     def __call__(
         self, mesh: Mesh, successors: Successors, refinement: Refinement | None
-    ) -> Iterator[Outcome]:
+    ) -> Iterator[MeshOutcome]:
         usable = np.zeros(len(mesh.simplices), dtype=bool)
         for tried in np.asarray(np.isfinite(successors.points).all(axis=2)).T:
             usable |= tried[mesh.simplices].all(axis=1)
         if not usable.any():
-            yield Outcome(None, mesh.volumes, _NO_COMMON_INPUT)
+            yield MeshOutcome(None, mesh.volumes, diagnosis=_NO_COMMON_INPUT)
             return
         if not usable.all():
             if refinement is None:
@@ -70,14 +70,14 @@ class Theorem1Learner:
         if not usable.all():
             self._iterate = None
 
-    def _sweep(self, setting: Setting, refinement: Refinement | None) -> Iterator[Outcome]:
+    def _sweep(self, setting: Setting, refinement: Refinement | None) -> Iterator[MeshOutcome]:
         start = None if refinement is None or self._W is None else refinement.extend(self._W)
         self._W = sweep(setting, self.progress, start)
         yield judge(self.problem, setting, self._W, self.progress)
 
     def _ico(
         self, setting: Setting, refinement: Refinement | None, solver: str
-    ) -> Iterator[Outcome]:
+    ) -> Iterator[MeshOutcome]:
         from certcbf.learning.theorem1.ico import steps
 
         if refinement is None or self._iterate is None:
@@ -88,12 +88,14 @@ class Theorem1Learner:
         summed = np.zeros(len(setting.c))
         for step in islice(steps(setting, now, solver, self.progress), most):
             now, summed = step.iterate, step.theta[setting.mesh.simplices].sum(axis=1)
-            yield Outcome(conclude(setting, now.W), summed)
+            yield MeshOutcome(conclude(setting, now.W), summed)
         last = judge(self.problem, setting, now.W, self.progress)
         # An empty set is a local optimum that a finer mesh would not leave.
         self._iterate = now if now.W.min() < 0 else None
         if last.candidate is None:
-            last = Outcome(
-                None, summed if summed.any() else last.slack, last.diagnosis + _ICO_IS_LOCAL
+            last = MeshOutcome(
+                None,
+                summed if summed.any() else last.slack,
+                diagnosis=last.diagnosis + _ICO_IS_LOCAL,
             )
         yield last

@@ -16,7 +16,7 @@ from certcbf.audit.model.norms import all_beyond, all_within
 from certcbf.expressions.parse import parse_expression
 from certcbf.expressions.tree import evaluate
 from certcbf.geometry import Box
-from certcbf.learning.encode import _bound, _set
+from certcbf.learning.encode import bound_fields, set_fields
 from certcbf.mesh.grid import input_grid
 from certcbf.problem.catalogue import examples
 from certcbf.progress import Progress
@@ -31,7 +31,7 @@ def verdict(problem, *bounds):
     n = len(problem.state_names)
     fields = {
         **{"format": "certcbf-certificate", "version": 1, "rule": "reach", "bounds": bounds},
-        **{"state_set": _set(problem.state_set), "input_set": _set(problem.input_set)},
+        **{"state_set": set_fields(problem.state_set), "input_set": set_fields(problem.input_set)},
         **{"vertices": [[0] * n], "simplices": [[0] * (n + 1)], "policy": [[0] * (n + 1)]},
         **{"W": [0], "transitions": [], "planes": []},
         "inputs": input_grid(problem.input_set, None).tolist(),
@@ -128,7 +128,7 @@ def test_derived_bounds_of_the_examples_are_proved(name, kind):
     lower, upper = problem.state_set.lower, problem.state_set.upper
     regions = [Box(lower, upper), Box(0.3 * lower + 0.7 * upper, 0.2 * lower + 0.8 * upper)]
     bounds = problem.derive_bounds(kind, regions=regions) + problem.derive_bounds(kind, joint=True)
-    assert verdict(problem, *map(_bound, bounds)) == "proved"
+    assert verdict(problem, *map(bound_fields, bounds)) == "proved"
 
 
 @settings(max_examples=settings().max_examples * 2)
@@ -144,7 +144,7 @@ def test_derived_bounds_of_random_models_are_never_refuted(text, kind):
         (bound,) = problem.derive_bounds(kind)
     except InputError:
         assume(False)
-    assert verdict(problem, _bound(bound)) != "refuted"
+    assert verdict(problem, bound_fields(bound)) != "refuted"
 
 
 @settings(max_examples=300)

@@ -1,0 +1,66 @@
+"""What `learn` asks of a proof rule, and what the rule's learner hands back."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from concurrent.futures import Executor
+from dataclasses import dataclass, field
+from typing import ClassVar
+
+from certcbf.dynamics import BoundKind
+from certcbf.files import PathLike
+from certcbf.problem.definition import Problem
+from certcbf.progress import Progress
+
+
+@dataclass(frozen=True)
+class Request:
+    """The arguments of `learn` that steer a search. `solver` is set only for the method `ico`."""
+
+    progress: Progress = field(default_factory=Progress)
+    solver: str | None = None
+    cells_given: bool = False
+    max_samples: int | None = None
+    checkpoint: PathLike | None = None
+    executor: Executor | None = None
+
+
+class Candidate(ABC):
+    """A set with the makings of its proof, not yet checked. The largest `volume` is tried first."""
+
+    volume: float
+
+    @abstractmethod
+    def size(self) -> str:
+        """What the checker has to read, such as "800 simplices"."""
+
+    @abstractmethod
+    def fields(self, problem: Problem) -> dict[str, str]:
+        """The certificate's fields as JSON text. They add to, or replace, those of the claim."""
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """The end of one attempt. `diagnosis` says why there is no candidate, and what to try."""
+
+    candidate: Candidate | None
+    diagnosis: str = field(default="", kw_only=True)
+
+
+class Rule(ABC):
+    """Each rule's folder has a module `rule`, with one of these as `RULE`."""
+
+    name: ClassVar[str]
+    # What `--estimate-bounds` estimates for this rule.
+    bound_to_estimate: ClassVar[BoundKind] = "hessian"
+
+    @abstractmethod
+    def is_default(self, problem: Problem, request: Request) -> bool:
+        """Whether to take a problem that names no rule, and that no earlier rule has taken."""
+
+    @abstractmethod
+    def objection(self, problem: Problem, request: Request) -> str | None:
+        """Why the rule does not suit, and what to do instead. This must be quick."""
+
+    @abstractmethod
+    def outcomes(self, problem: Problem, request: Request) -> Iterator[Outcome]:
+        """Every outcome as it comes, so that a run that is stopped keeps its best."""
