@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 import certcbf
+from certcbf.certificate.mesh_view import mesh_view
 from certcbf.export.c_source import c_source
 
 _STATES = 2000
@@ -47,7 +48,7 @@ def measure(certificate=None) -> dict:
         return _microseconds(lambda: [safe_set.filter(*pair) for pair in pairs], len(pairs))
 
     return {
-        "simplices": len(certificate.mesh.simplices),
+        "simplices": len(mesh_view(certificate).mesh.simplices),
         "filter_unchanged_us": filter_time(kept),
         "filter_changed_us": filter_time(~kept),
         "c_lookup_us": _lookup_time(certificate, x),

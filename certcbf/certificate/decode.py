@@ -50,7 +50,7 @@ def quadratic(fields: Fields) -> Quadratic:
 
 def bounds(fields: Fields) -> tuple[Bound, ...]:
     """The bounds on the dynamics, under either rule."""
-    if fields["rule"] == "theorem1":
+    if "L" in fields:
         joint = fields["lipschitz_in"] == "state_and_input"
         return (Bound("lipschitz", floats(fields["L"]), joint),)
     return tuple(_bound(bound) for bound in fields["bounds"])

@@ -4,21 +4,15 @@ import json
 import os
 from functools import cached_property
 from pathlib import Path
-from typing import Self
-
-import numpy as np
+from typing import Any, Self
 
 import certcbf_checker
-from certcbf.arrays import Floats, Indices
 from certcbf.certificate import decode
 from certcbf.certificate.storage import stored_form
-from certcbf.certificate.successors import KnownSuccessors, known_successors
-from certcbf.dynamics import Bound, Uncertainty
+from certcbf.dynamics import Uncertainty
 from certcbf.errors import InputError
 from certcbf.files import PathLike, write_atomically
 from certcbf.geometry import Box, FiniteSet, Quadratic
-from certcbf.mesh.build import recognise_grid
-from certcbf.mesh.triangulation import Mesh
 
 
 class Certificate:
@@ -77,8 +71,8 @@ class Certificate:
 
     @property
     def rule(self) -> str:
-        """`"theorem1"` or `"reach"`."""
-        return str(self._fields["rule"])
+        """The name of the proof rule."""
+        return str(self.fields["rule"])
 
     @property
     def name(self) -> str:
@@ -89,100 +83,62 @@ class Certificate:
     @property
     def state_names(self) -> tuple[str, ...]:
         """From `meta`, or else x1, x2 and so on."""
-        return self._names("state_names", "x", self.mesh.dimension)
+        return self._names("state_names", "x", len(self.state_set.lower))
 
     @property
     def input_names(self) -> tuple[str, ...]:
         """From `meta`, or else u1, u2 and so on."""
-        return self._names("input_names", "u", self.inputs.shape[1])
+        allowed = self.input_set
+        count = len(allowed.lower if isinstance(allowed, Box) else allowed.values[0])
+        return self._names("input_names", "u", count)
 
     @cached_property
     def state_set(self) -> Box:
-        """The box that holds the mesh."""
-        return decode.box(self._fields["state_set"])
+        """The box that holds the set."""
+        return decode.box(self.fields["state_set"])
 
     @cached_property
     def input_set(self) -> Box | FiniteSet:
         """The inputs that the policy may use."""
-        return decode.input_set(self._fields["input_set"])
+        return decode.input_set(self.fields["input_set"])
 
-    @cached_property
-    def mesh(self) -> Mesh:
-        """`vertices` (V, n) and `simplices` (S, n + 1)."""
-        simplices = np.array(self._fields["simplices"], dtype=np.intp)
-        return recognise_grid(decode.floats(self._fields["vertices"]), simplices)
+    def __getattr__(self, name: str) -> Any:
+        from certcbf.certificate.mesh_view import mesh_view
 
-    @cached_property
-    def W(self) -> Floats:
-        """The barrier function at the vertices, with shape (V,)."""
-        return decode.floats(self._fields["W"])
-
-    @cached_property
-    def inputs(self) -> Floats:
-        """The listed inputs, with shape (U, m)."""
-        return decode.floats(self._fields["inputs"])
-
-    @cached_property
-    def policy(self) -> Indices:
-        """The index into `inputs` at each vertex of each simplex, with shape (S, n + 1)."""
-        return np.array(self._fields["policy"], dtype=np.intp)
-
-    @cached_property
-    def successors(self) -> KnownSuccessors:
-        """Of each vertex under each input, recorded or derived; NaN where none is listed."""
-        return known_successors(self._data, self._fields)
-
-    @cached_property
-    def bounds(self) -> tuple[Bound, ...]:
-        """The bounds on the dynamics; under `theorem1`, the one that `L` states."""
-        return decode.bounds(self._fields)
-
-    @cached_property
-    def gamma(self) -> Floats:
-        """For each simplex, with shape (S,). Under `reach`: of its first plane, or NaN."""
-        if self.rule == "theorem1":
-            return decode.floats(self._fields["gamma"])
-        rows = self._fields.get("planes", [])
-        owner, listed = decode.columns(rows, (), ())
-        owners, first = np.unique(owner.astype(np.intp), return_index=True)
-        gamma = np.full(len(self.policy), np.nan)
-        gamma[owners] = listed[first]
-        return gamma
-
-    @property
-    def noise(self) -> Uncertainty:
-        """Bounds the error of a recorded successor: its 2-norm, or each state's."""
-        return decode.uncertainty(self._fields.get("noise", 0))
+        if name not in ("mesh", "W", "inputs", "policy", "successors", "bounds", "gamma", "noise"):
+            raise AttributeError(name)
+        return getattr(mesh_view(self), name)
 
     @property
     def disturbance(self) -> Uncertainty:
         """Bounds what is added to each real step: its 2-norm, or each state's."""
-        return decode.uncertainty(self._fields.get("disturbance", 0))
+        return decode.uncertainty(self.fields.get("disturbance", 0))
 
     @cached_property
     def keep(self) -> tuple[Quadratic, ...]:
         """Inequalities that hold on the whole set."""
-        return tuple(map(decode.quadratic, self._fields.get("keep", [])))
+        return tuple(map(decode.quadratic, self.fields.get("keep", [])))
 
     @cached_property
     def avoid(self) -> tuple[tuple[Quadratic, ...], ...]:
         """Obstacles, each the points that meet all of its inequalities."""
-        return tuple(tuple(map(decode.quadratic, sides)) for sides in self._fields.get("avoid", []))
+        return tuple(tuple(map(decode.quadratic, sides)) for sides in self.fields.get("avoid", []))
 
     @property
     def estimated(self) -> bool:
         """Whether the bounds are estimates from data."""
-        return bool(self._fields.get("estimated", False))
+        return bool(self.fields.get("estimated", False))
 
     @cached_property
-    def _fields(self) -> decode.Fields:
+    def fields(self) -> decode.Fields:
+        """The JSON object of a well-formed file."""
         self._require_well_formed()
         fields: decode.Fields = json.loads(certcbf_checker.decode(self._data))
         return fields
 
     @property
     def _meta(self) -> decode.Fields:
-        return dict(self._fields.get("meta", {}))
+        return dict(self.fields.get("meta", {}))
 
     def _names(self, key: str, letter: str, count: int) -> tuple[str, ...]:
         names = self._meta.get(key)

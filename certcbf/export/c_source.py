@@ -10,11 +10,12 @@ from numpy.typing import ArrayLike
 
 from certcbf.arrays import Floats, Indices
 from certcbf.certificate.document import Certificate
+from certcbf.certificate.mesh_view import mesh_view
 from certcbf.errors import InputError
 from certcbf.mesh.locate import sort_into_bins
 from certcbf.mesh.triangulation import Mesh
-from certcbf.sets.exact import ExactMesh
-from certcbf.sets.rounding import UNKNOWN, Rounding, measure_rounding
+from certcbf.sets.on_mesh.exact import ExactMesh
+from certcbf.sets.on_mesh.rounding import UNKNOWN, Rounding, measure_rounding
 from certcbf.version import __version__
 
 Tables = dict[str, ArrayLike]
@@ -30,7 +31,8 @@ def c_source(certificate: Certificate, prefix: str) -> bytes:
         raise InputError(f"the prefix {prefix!r} must be a letter, then letters, digits or _")
     # It refuses a certificate that doubles cannot stand for.
     ExactMesh(certificate)
-    mesh, W = certificate.mesh, certificate.W
+    view = mesh_view(certificate)
+    mesh, W = view.mesh, view.W
     rounding = measure_rounding(mesh, W)
     live = (W <= 0)[mesh.simplices].any(axis=1)
     if len(thin := np.flatnonzero(live & (rounding.weight >= UNKNOWN))):
@@ -44,12 +46,12 @@ def c_source(certificate: Certificate, prefix: str) -> bytes:
     else:
         method, kept = "bins", np.flatnonzero(live)
         tables = _bin_tables(mesh, W, rounding, kept)
-    choices, policy = np.unique(certificate.policy[kept], axis=0, return_inverse=True)
+    choices, policy = np.unique(view.policy[kept], axis=0, return_inverse=True)
     tables |= {
         "lower": mesh.vertices.min(axis=0),
         "upper": mesh.vertices.max(axis=0),
         "policy": policy,
-        "choice": certificate.inputs[choices],
+        "choice": view.inputs[choices],
     }
     folder = files("certcbf.export") / "templates"
     parts = [(folder / f"{name}.c").read_text("ascii") for name in ("head", method, "tail")]
@@ -57,7 +59,7 @@ def c_source(certificate: Certificate, prefix: str) -> bytes:
         version=__version__,
         prefix=prefix,
         states=mesh.dimension,
-        inputs=certificate.inputs.shape[1],
+        inputs=view.inputs.shape[1],
         description="\n".join(map(_comment, describe(certificate))),
         tables="\n".join(_table(name, values) for name, values in tables.items()),
     )

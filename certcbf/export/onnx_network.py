@@ -12,10 +12,11 @@ from onnx import NodeProto, TensorProto, helper, numpy_helper
 
 from certcbf.arrays import Floats
 from certcbf.certificate.document import Certificate
+from certcbf.certificate.mesh_view import mesh_view
 from certcbf.errors import InputError
 from certcbf.export.c_source import describe
 from certcbf.mesh.triangulation import Mesh
-from certcbf.sets.exact import ExactMesh
+from certcbf.sets.on_mesh.exact import ExactMesh
 from certcbf.version import __version__
 
 _OPSET, _IR_VERSION = 17, 8
@@ -58,16 +59,17 @@ def relu_network(certificate: Certificate) -> bytes:
     """The model's file, in doubles: `x` (batch, n) gives `W` and `distance`, each (batch, 1)."""
     # It refuses a certificate that doubles cannot stand for.
     ExactMesh(certificate)
-    mesh, graph = certificate.mesh, _Graph()
+    view = mesh_view(certificate)
+    mesh, graph = view.mesh, _Graph()
     below = graph.excess(mesh.vertices.min(axis=0), "x")
     above = graph.excess("x", mesh.vertices.max(axis=0))
     clamped = graph.apply("Sub", graph.apply("Add", "x", below), above)
     removed = graph.apply("Add", below, above)
     graph.apply("MatMul", removed, np.ones((mesh.dimension, 1)), name="distance")
     if mesh.axes is not None:
-        inner = _sum_of_hats(graph, clamped, mesh.axes, certificate.W)
+        inner = _sum_of_hats(graph, clamped, mesh.axes, view.W)
     else:
-        inner = _highest_of_simplices(graph, clamped, mesh, certificate.W)
+        inner = _highest_of_simplices(graph, clamped, mesh, view.W)
     graph.apply("Add", inner, "distance", name="W")
     x, *outputs = (
         helper.make_tensor_value_info(name, TensorProto.DOUBLE, ["batch", width])

@@ -8,6 +8,7 @@ from matplotlib.colorbar import Colorbar
 from matplotlib.colors import Colormap, ListedColormap, LogNorm, Normalize, SymLogNorm, TwoSlopeNorm
 
 from certcbf.arrays import Floats
+from certcbf.certificate.mesh_view import mesh_view
 from certcbf.visuals.layers import GREY, INK, MOST_VECTORS, outline_transform
 from certcbf.visuals.names import PLAIN, distinct, label
 from certcbf.visuals.plane import Plane, drawable
@@ -20,7 +21,7 @@ _MOST_CELLS = {1: 300, 2: 30_000}
 
 def draw_barrier(ax: Axes, plane: Plane) -> None:
     """W, with 0 in the middle of the colours; blue only if the certificate is valid."""
-    known = plane.W[np.isfinite(plane.W)]
+    known = plane.slice.W[np.isfinite(plane.slice.W)]
     lowest, highest = known.min(initial=0), known.max(initial=0)
     reach = max(-lowest, highest) or 1
     norm = TwoSlopeNorm(0, lowest or -reach, highest or reach)
@@ -29,7 +30,7 @@ def draw_barrier(ax: Axes, plane: Plane) -> None:
         inside(np.linspace(0.22, 0.92, 128)),
         colormaps["Oranges"](np.linspace(0.03, 0.42, 128)),
     ]
-    bar = _draw(ax, plane, plane.W, "W", ListedColormap(np.vstack(halves)), norm)
+    bar = _draw(ax, plane, plane.slice.W, "W", ListedColormap(np.vstack(halves)), norm)
     if bar is not None:
         ticks = [lowest, lowest / 2, 0, highest / 2, highest]
         bar.set_ticks(ticks, labels=[f"{tick:.2g}" for tick in ticks])
@@ -39,13 +40,18 @@ def draw_barrier(ax: Axes, plane: Plane) -> None:
 
 def draw_gamma(ax: Axes, plane: Plane) -> None:
     """The gamma of each simplex that has one, from black to yellow."""
-    values = np.where(plane.simplex >= 0, plane.certificate.gamma[plane.simplex], np.nan)
+    values = np.where(
+        plane.on_mesh.simplex >= 0,
+        mesh_view(plane.certificate).gamma[plane.on_mesh.simplex],
+        np.nan,
+    )
     # What matters lies near 1, and a few simplices outside the set may need far more.
     norm = SymLogNorm(1) if (values > 10).any() and (values < 2).any() else None
     bar = _draw(ax, plane, drawable(values), "gamma", colormaps["inferno"], norm)
     if bar is not None and norm is not None:
         bar.ax.yaxis.set_major_formatter("{x:g}")
-    if bar is not None and plane.certificate.rule == "reach" and len(plane.seen) > MOST_VECTORS:
+    sparse = np.isnan(plane.on_mesh.view.gamma).any()
+    if bar is not None and sparse and len(plane.on_mesh.seen) > MOST_VECTORS:
         # Only a thin band along the set's edge needs planes, and the outline would hide it.
         ax.images[-1].set_zorder(3.5)
 
@@ -54,13 +60,14 @@ def draw_policy(ax: Axes, plane: Plane, component: int) -> None:
     """One component of the policy's input, inside the set."""
     certificate = plane.certificate
     name = label(distinct(certificate.input_names, "u")[component])
-    corners = drawable(certificate.inputs[:, component])[certificate.policy[plane.simplex]]
-    inside = plane.W <= 0
+    view = mesh_view(certificate)
+    corners = drawable(view.inputs[:, component])[view.policy[plane.on_mesh.simplex]]
+    inside = plane.slice.W <= 0
     levels = np.unique(corners[inside])
     colours = ListedColormap(colormaps["viridis"](np.linspace(0.25, 0.95, 256)))
     blended = np.ptp(corners[inside], axis=1).any()
     if blended or len(levels) > _MOST_SWATCHES or len(plane.shown) == 1:
-        _draw(ax, plane, np.where(inside, plane.blend(corners), np.nan), name, colours)
+        _draw(ax, plane, np.where(inside, plane.on_mesh.blend(corners), np.nan), name, colours)
         return
     ranks = np.where(inside, np.searchsorted(levels, corners[:, 0]), np.nan)
     swatches = ListedColormap(colours(np.linspace(0, 1, max(len(levels), 1))))
@@ -71,18 +78,18 @@ def draw_policy(ax: Axes, plane: Plane, component: int) -> None:
 def draw_mesh(ax: Axes, plane: Plane) -> None:
     """The simplices' edges or, where these are too many to tell apart, their volumes."""
     most = _MOST_CELLS[len(plane.shown)]
-    mesh = plane.certificate.mesh
-    if len(plane.seen) > most:
-        volumes = np.where(plane.simplex >= 0, mesh.volumes[plane.simplex], np.nan)
+    mesh = mesh_view(plane.certificate).mesh
+    if len(plane.on_mesh.seen) > most:
+        volumes = np.where(plane.on_mesh.simplex >= 0, mesh.volumes[plane.on_mesh.simplex], np.nan)
         volumes = np.maximum(drawable(volumes), np.finfo(float).tiny)
-        known = volumes[plane.simplex >= 0]
+        known = volumes[plane.on_mesh.simplex >= 0]
         # At least a decade, or the rounding in an even grid would look like refinement.
         norm = LogNorm(known.min() / 4, known.max() * 4) if len(known) else None
         name = "volume of a simplex (too many to outline)"
         if bar := _draw(ax, plane, volumes, name, colormaps["YlGn_r"], norm):
             bar.minorticks_off()
         return
-    polygons = cross_sections(plane, plane.seen)
+    polygons = cross_sections(plane, plane.on_mesh.seen)
     edges = PolyCollection(
         list(polygons),
         facecolor="none",

@@ -9,6 +9,7 @@ from matplotlib.patheffects import withStroke
 from matplotlib.transforms import Transform
 
 from certcbf.arrays import Floats
+from certcbf.certificate.mesh_view import mesh_view
 from certcbf.visuals.plane import Plane
 from certcbf.visuals.shapes import BAND, cross_sections, forbidden_outline, set_outline
 
@@ -29,7 +30,7 @@ def draw_set(ax: Axes, plane: Plane, *, filled: bool) -> None:
     """The set: blue if it is proved, and otherwise grey and dashed."""
     outline = set_outline(plane)
     if not len(outline):
-        if plane.meshed:
+        if plane.set.defined:
             ax.plot([], [], " ", label=f"no state {'of this slice ' * bool(plane.hidden)}has W ≤ 0")
         return
     valid = plane.certificate.report.valid
@@ -70,7 +71,7 @@ def draw_constraints(ax: Axes, plane: Plane) -> None:
 def draw_failures(ax: Axes, plane: Plane) -> None:
     """The simplices and vertices at which a check fails; in a slice, those off it as well."""
     certificate = plane.certificate
-    mesh, failures = certificate.mesh, certificate.report.failures
+    mesh, failures = mesh_view(certificate).mesh, certificate.report.failures
     if not failures:
         return
     simplices = np.unique([item.simplex for item in failures if item.simplex is not None])

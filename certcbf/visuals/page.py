@@ -12,6 +12,7 @@ from string import Template
 
 from certcbf.certificate.document import Certificate
 from certcbf.problem.definition import Problem
+from certcbf.sets.rules import invariant_set
 from certcbf.version import __version__
 from certcbf.visuals.figure import render
 from certcbf.visuals.names import distinct, label, printable
@@ -143,7 +144,7 @@ def _variables(certificate: Certificate) -> str:
 
 
 def _numbers(certificate: Certificate) -> str:
-    report, mesh, box = certificate.report, certificate.mesh, certificate.state_set
+    report, box = certificate.report, certificate.state_set
     share = report.volume
     for lower, upper in zip(box.lower.tolist(), box.upper.tolist()):
         share = share / (upper - lower) if upper > lower else 0
@@ -151,12 +152,9 @@ def _numbers(certificate: Certificate) -> str:
         "Volume of the set" if report.valid else "Volume claimed": f"{report.volume:.6g}",
         "Share of the state set": f"{share:.1%}",
         "Smallest margin": "none" if report.margin is None else f"{report.margin:.3g}",
-        "Least W": f"{certificate.W.min():.3g}",
         "Rule": report.rule,
-        "States, inputs": f"{mesh.dimension}, {len(certificate.input_names)}",
-        "Vertices": f"{len(mesh.vertices):,}",
-        "Simplices": f"{len(mesh.simplices):,}",
-    }
+        "States, inputs": f"{len(box.lower)}, {len(certificate.input_names)}",
+    } | invariant_set(certificate).figures
     return "".join(f"<div><dt>{key}</dt><dd>{_text(rows[key])}</dd></div>" for key in rows)
 
 

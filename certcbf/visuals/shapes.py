@@ -11,9 +11,10 @@ from matplotlib.tri import Triangulation
 
 from certcbf.arrays import Floats, Indices
 from certcbf.certificate.decode import floats
+from certcbf.certificate.mesh_view import mesh_view
 from certcbf.geometry import Quadratic
+from certcbf.sets.on_mesh.sections import cut, rectangles
 from certcbf.visuals.plane import Plane, drawable
-from certcbf.visuals.sections import cut, rectangles
 
 # Past both ends of the axes, so that only the sides of a band show.
 BAND = np.array([-1.0, 2.0])
@@ -22,13 +23,14 @@ BAND = np.array([-1.0, 2.0])
 def set_outline(plane: Plane) -> Path:
     """Of {W <= 0}: exact with two states, and otherwise to within a step of the lattice."""
     certificate = plane.certificate
-    W, mesh = certificate.W, certificate.mesh
+    view = mesh_view(certificate)
+    W, mesh = view.W, view.mesh
     if mesh.dimension != 2:
-        return _region(plane.ticks, np.nan_to_num(plane.W, nan=np.abs(W).max() or 1))
+        return _region(plane.ticks, np.nan_to_num(plane.slice.W, nan=np.abs(W).max() or 1))
     # Matplotlib walks from triangle to triangle, and rounding must not turn one inside out.
     solid = mesh.volumes > 1e-14 * np.prod(plane.window.upper - plane.window.lower)
     live = mesh.simplices[solid & (W <= 0)[mesh.simplices].any(axis=1)]
-    if not (plane.meshed and len(live)):
+    if not (plane.set.defined and len(live)):
         return Path(np.empty((0, 2)))
     x, y = mesh.vertices[:, plane.shown].T
     triangles = Triangulation(x, y, live)
@@ -43,7 +45,7 @@ def forbidden_outline(plane: Plane) -> Path:
     if not (certificate.keep or certificate.avoid):
         return Path(np.empty((0, 2)))
     ticks = plane.lattice(plane.window)
-    states = plane.states(ticks)
+    states = plane.slice.states(ticks)
     clearance = np.full(len(states), np.inf)
     for f in certificate.keep:
         # A state on the very edge of a `keep` is allowed.
@@ -55,9 +57,11 @@ def forbidden_outline(plane: Plane) -> Path:
 
 def cross_sections(plane: Plane, simplices: Indices) -> Floats:
     """The polygons in which the plane meets these simplices, with shape (count, corners, 2)."""
-    mesh = plane.certificate.mesh
+    mesh = mesh_view(plane.certificate).mesh
     if plane.hidden:
-        return cut(mesh, np.intersect1d(simplices, plane.near), plane.shown, plane.origin)[1]
+        return cut(mesh, np.intersect1d(simplices, plane.on_mesh.near), plane.shown, plane.origin)[
+            1
+        ]
     corners = mesh.vertices[mesh.simplices[simplices]][:, :, plane.shown]
     if mesh.dimension == 2:
         return corners

@@ -11,8 +11,9 @@ from numpy.typing import ArrayLike
 from certcbf.arrays import Floats
 from certcbf.audit.simulation.closed_loop import run_closed_loop
 from certcbf.certificate.document import Certificate
+from certcbf.certificate.mesh_view import mesh_view
 from certcbf.errors import InputError
-from certcbf.mesh.locate import interpolate, locate
+from certcbf.mesh.locate import locate
 from certcbf.problem.definition import Problem
 from certcbf.visuals.layers import INK, RED
 from certcbf.visuals.plane import Plane, drawable
@@ -36,12 +37,12 @@ def draw_trajectories(
             f"{len(problem.input_names)} input(s), and the certificate has "
             f"{len(certificate.state_names)} and {len(certificate.input_names)}"
         )
-    if not plane.meshed:
+    if not plane.set.defined:
         return False
     if isinstance(wanted, int | np.integer):
         starts = _spread(plane, _require_count("trajectories", wanted, 0, _MOST_TRAJECTORIES))
     else:
-        starts = _given(certificate, wanted)
+        starts = _given(plane, wanted)
     if not len(starts):
         return False
     model = problem.plant.step if problem is not None and problem.plant.can_step else None
@@ -88,20 +89,21 @@ def _draw(ax: Axes, paths: list[Floats], colour: str, text: str) -> None:
 
 def _interpolated(certificate: Certificate, states: Floats, _inputs: Floats) -> Floats:
     """The blend of the successors that the policy chooses at each simplex's vertices."""
-    simplex, weights = locate(certificate.mesh, states)
-    chosen = certificate.mesh.simplices[simplex], certificate.policy[simplex]
-    return np.asarray(np.einsum("pj,pja->pa", weights, certificate.successors.points[chosen]))
+    view = mesh_view(certificate)
+    simplex, weights = locate(view.mesh, states)
+    chosen = view.mesh.simplices[simplex], view.policy[simplex]
+    return np.asarray(np.einsum("pj,pja->pa", weights, view.successors.points[chosen]))
 
 
 def _spread(plane: Plane, count: int) -> Floats:
     """Lattice points of the set, each the farthest from those before; on a plane, of its rim."""
-    inside = plane.W <= 0
+    inside = plane.slice.W <= 0
     if len(plane.shown) == 2:
         # Points on the very edge of the mesh are left out: rounding could put them off it.
         grid = np.pad(inside.reshape(len(plane.ticks[1]), -1)[1:-1, 1:-1], 2)
         enclosed = grid[:-2, 1:-1] & grid[2:, 1:-1] & grid[1:-1, :-2] & grid[1:-1, 2:]
         inside = (grid[1:-1, 1:-1] & ~enclosed).ravel()
-    states = plane.states(plane.ticks)[inside]
+    states = plane.slice.states(plane.ticks)[inside]
     if not len(states):
         return states
     points = states[:, plane.shown] / (plane.window.upper - plane.window.lower)
@@ -113,8 +115,8 @@ def _spread(plane: Plane, count: int) -> Floats:
     return states[chosen[:count]]
 
 
-def _given(certificate: Certificate, wanted: ArrayLike) -> Floats:
-    n = certificate.mesh.dimension
+def _given(plane: Plane, wanted: ArrayLike) -> Floats:
+    n = len(plane.origin)
     expected = f"trajectories must be a count, or starting states of shape (count, {n})"
     try:
         starts = np.asarray(wanted, dtype=float)
@@ -124,7 +126,7 @@ def _given(certificate: Certificate, wanted: ArrayLike) -> Floats:
         raise InputError(f"{expected}, not of shape {starts.shape}")
     starts = np.atleast_2d(starts)
     _require_count("the number of starts", len(starts), 0, _MOST_TRAJECTORIES)
-    outside = ~(interpolate(certificate.mesh, certificate.W, starts) <= 0)
+    outside = ~plane.set.steer(starts).inside
     if outside.any():
         start = starts[outside][0].tolist()
         raise InputError(f"the start {start} is outside the set, where the policy promises nothing")

@@ -9,6 +9,7 @@ import onnxruntime
 import pytest
 
 from certcbf import SafeSet
+from certcbf.certificate.mesh_view import mesh_view
 from certcbf.cli import main
 from sets.plants import CASES, awkward_states, case, certify, plant
 
@@ -44,7 +45,7 @@ def test_the_c_agrees_with_python(name, tmp_path):
     library = compiled(export(safe_set.certificate, tmp_path / "set.c"))
     x = awkward_states(safe_set.certificate)
     x = np.vstack([x, np.full_like(x[:1], np.nan), np.full_like(x[:1], np.inf)])
-    u = np.full((len(x), safe_set.certificate.inputs.shape[1]), 7.0)
+    u = np.full((len(x), mesh_view(safe_set.certificate).inputs.shape[1]), 7.0)
     verdict = np.array([library.certcbf_input(a.ctypes, b.ctypes) for a, b in zip(x, u)])
     assert [library.certcbf_contains(a.ctypes) for a in x] == (verdict == 1).tolist()
     inside = safe_set.contains(x)
@@ -64,7 +65,7 @@ def test_a_general_mesh_keeps_each_simplex_with_its_input(tmp_path):
     fields = case("valid-controlled")
     fields |= {key: fields[key][::-1] for key in ("simplices", "policy")}
     safe_set = SafeSet(certify(fields))
-    assert safe_set.certificate.mesh.axes is None
+    assert mesh_view(safe_set.certificate).mesh.axes is None
     library = compiled(export(safe_set.certificate, tmp_path / "set.c"))
     x, u = np.random.default_rng(0).uniform(-1, 1, (200, 2)), np.zeros((200, 1))
     assert {library.certcbf_input(a.ctypes, b.ctypes) for a, b in zip(x, u)} == {1}

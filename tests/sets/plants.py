@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from certcbf import Certificate, SafeSet
+from certcbf.certificate.mesh_view import mesh_view
 from certcbf.mesh.build import delaunay, kuhn
 from certcbf.mesh.triangulation import grid_points
 
@@ -192,14 +193,15 @@ def plant(name):
 
 
 def states_in(safe_set, count, seed=0):
-    n = safe_set.certificate.mesh.dimension
+    n = mesh_view(safe_set.certificate).mesh.dimension
     x = np.random.default_rng(seed).uniform(-1, 1, (10 * count, n))
     return x[safe_set.contains(x)][:count]
 
 
 def awkward_states(certificate, count=300):
     """Random states, the vertices, points on edges, and zeros of W with their neighbours."""
-    mesh, W, rng = certificate.mesh, certificate.W, np.random.default_rng(0)
+    view = mesh_view(certificate)
+    mesh, W, rng = view.mesh, view.W, np.random.default_rng(0)
     start, end = mesh.simplices[rng.permutation(len(mesh.simplices))[:count], :2].T
     middles = (mesh.vertices[start] + mesh.vertices[end]) / 2
     start, end = (ends[W[start] * W[end] < 0] for ends in (start, end))

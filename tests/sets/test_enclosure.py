@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from certcbf.sets.enclosure import Encloser
-from certcbf.sets.point_location import Locator
-from certcbf.sets.smoothness import Bounds
+from certcbf.sets.on_mesh.enclosure import Encloser
+from certcbf.sets.on_mesh.point_location import Locator
+from certcbf.sets.on_mesh.smoothness import Bounds
 from sets.plants import NAMES, plant, states_in
 
 

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from certcbf import InputError, OutsideSafeSetError, SafeSet
+from certcbf.certificate.mesh_view import mesh_view
 from certcbf.mesh.triangulation import grid_points
 from sets.plants import (
     IN_STATE,
@@ -19,7 +20,7 @@ from sets.plants import (
 
 def disturbances(certificate):
     """The extreme ones, with shape (count, 1, n)."""
-    n, bound = certificate.mesh.dimension, certificate.disturbance
+    n, bound = mesh_view(certificate).mesh.dimension, certificate.disturbance
     if np.ndim(bound):
         return (grid_points((np.array([-1.0, 1.0]),) * n) * bound)[:, None]
     directions = np.random.default_rng(0).normal(size=(100 if bound else 1, 1, n))
@@ -94,7 +95,7 @@ def test_the_filter_goes_right_up_to_the_rim():
 def test_a_bound_in_the_state_alone_proves_listed_inputs_only():
     safe_set = plant("listed-only").safe_set
     _, _, u = filtered("listed-only")
-    assert set(u.ravel()) <= set(safe_set.certificate.inputs.ravel())
+    assert set(u.ravel()) <= set(mesh_view(safe_set.certificate).inputs.ravel())
     assert safe_set.filter([0, 0], 0.2) == 0.2
     assert safe_set.filter([0, 0], 0.2 + 1e-9) == 0.2
 

@@ -6,19 +6,21 @@ import numpy as np
 import pytest
 
 from certcbf import Certificate, InputError, OutsideSafeSetError, SafeSet
+from certcbf.certificate.mesh_view import mesh_view
 from sets.plants import CASES, awkward_states, case, certify, plant, states_in
 
 
 def exact_W(certificate, x):
     """By Cramer's rule on the triangles near `x`; None off the mesh."""
-    mesh, point = certificate.mesh, [Fraction(repr(value)) for value in x.tolist()]
+    view = mesh_view(certificate)
+    mesh, point = view.mesh, [Fraction(repr(value)) for value in x.tolist()]
     corners = mesh.vertices[mesh.simplices]
     for simplex in mesh.simplices[((corners.min(1) <= x) & (x <= corners.max(1))).all(axis=1)]:
         rows = mesh.vertices[simplex].tolist()
         a, b, c = ([Fraction(repr(v)) - p for v, p in zip(row, point)] for row in rows)
         areas = [p[0] * q[1] - p[1] * q[0] for p, q in ((b, c), (c, a), (a, b))]
         if all(area / sum(areas) >= 0 for area in areas):
-            values = [Fraction(repr(value)) for value in certificate.W[simplex].tolist()]
+            values = [Fraction(repr(value)) for value in view.W[simplex].tolist()]
             return sum(map(Fraction.__mul__, areas, values)) / sum(areas)
     return None
 

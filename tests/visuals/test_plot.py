@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 
 import certcbf
 from certcbf import InputError, plot
+from certcbf.certificate.mesh_view import mesh_view
 from certcbf.visuals.layers import BLUE
 from certcbf.visuals.plane import choose_plane
 from certcbf.visuals.shapes import set_outline
@@ -141,10 +142,11 @@ def test_the_colours_are_those_of_the_fields():
 def test_a_reach_certificate_shows_gamma_only_where_it_has_planes(ax):
     certificate = certcbf.learn("double-integrator", cells=16)
     plot(certificate, ax=ax, show="gamma")
-    centres = certificate.mesh.vertices[certificate.mesh.simplices].mean(axis=1)
+    view = mesh_view(certificate)
+    centres = view.mesh.vertices[view.mesh.simplices].mean(axis=1)
     shown = np.array([np.ma.filled(value_at(ax, *centre), -1) for centre in centres])
-    assert 0 < np.isnan(certificate.gamma).sum() < len(centres)
-    assert shown.tolist() == np.nan_to_num(certificate.gamma, nan=-1).tolist()
+    assert 0 < np.isnan(view.gamma).sum() < len(centres)
+    assert shown.tolist() == np.nan_to_num(view.gamma, nan=-1).tolist()
 
 
 def test_a_policy_that_blends_is_drawn_blended_for_the_named_input(ax):

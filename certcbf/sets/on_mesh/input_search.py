@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from certcbf.arrays import Floats
-from certcbf.sets.boundary import Pieces, Rim
-from certcbf.sets.enclosure import Encloser
-from certcbf.sets.point_location import Locator
-from certcbf.sets.segments import Segments
-from certcbf.sets.smoothness import Joint
+from certcbf.sets.on_mesh.boundary import Pieces, Rim
+from certcbf.sets.on_mesh.enclosure import Encloser
+from certcbf.sets.on_mesh.point_location import Locator
+from certcbf.sets.on_mesh.segments import Segments
+from certcbf.sets.on_mesh.smoothness import Joint
 
 Input = list[float]
 

@@ -13,7 +13,7 @@ import numpy as np
 from certcbf.arrays import Floats, Indices
 from certcbf.dynamics import Uncertainty
 from certcbf.mesh.triangulation import Mesh
-from certcbf.sets.rounding import ALLOWANCE
+from certcbf.sets.on_mesh.rounding import ALLOWANCE
 
 
 class Pieces(NamedTuple):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from certcbf.arrays import Floats
-from certcbf.sets.boundary import Pieces
+from certcbf.sets.on_mesh.boundary import Pieces
 
 # How far past the last input that touches the rim to try, as a share of a stretch.
 _NUDGE = 1e-8

@@ -11,6 +11,7 @@ from flint import fmpq, fmpq_mat
 import certcbf_checker
 from certcbf.certificate.decode import Fields
 from certcbf.certificate.document import Certificate
+from certcbf.certificate.mesh_view import mesh_view
 from certcbf.errors import InputError
 
 Spelling = int | str
@@ -29,7 +30,7 @@ class ExactMesh:
 
     def __init__(self, certificate: Certificate) -> None:
         fields: Fields = json.loads(certcbf_checker.decode(certificate.data), parse_float=str)
-        self._simplices = certificate.mesh.simplices
+        self._simplices = mesh_view(certificate).mesh.simplices
         self._vertices: list[list[Spelling]] = fields["vertices"]
         self._W: list[Spelling] = fields["W"]
         regions = [bound["region"] for bound in fields.get("bounds", []) if "region" in bound]
@@ -81,8 +82,9 @@ def _by_float(numbers: Iterable[Spelling], what: str) -> dict[float, Spelling]:
 
 
 def _require_moderate(certificate: Certificate, spelled: list[Spelling]) -> None:
-    vertices, W = certificate.mesh.vertices, abs(certificate.W)
-    largest = max(abs(vertices).max(), W.max(), abs(certificate.inputs).max(initial=0))
+    view = mesh_view(certificate)
+    vertices, W = view.mesh.vertices, abs(view.W)
+    largest = max(abs(vertices).max(), W.max(), abs(view.inputs).max(initial=0))
     if largest > LARGEST or abs(vertices).max(axis=0).min() < 1 / LARGEST:
         raise InputError("the certificate's states, inputs or W need rescaling to suit floats")
     for number in {spelled[v] for v in (W < _SMALLEST).nonzero()[0]}:

@@ -7,12 +7,13 @@ import numpy as np
 
 from certcbf.arrays import Floats, Mask
 from certcbf.certificate.document import Certificate
+from certcbf.certificate.mesh_view import mesh_view
 from certcbf.errors import InputError
 from certcbf.geometry import Box, FiniteSet
 from certcbf.mesh.build import delaunay
-from certcbf.sets.point_location import Place
-from certcbf.sets.rounding import ALLOWANCE, EPSILON, UNKNOWN, weight_errors
-from certcbf.sets.smoothness import Smoothness
+from certcbf.sets.on_mesh.point_location import Place
+from certcbf.sets.on_mesh.rounding import ALLOWANCE, EPSILON, UNKNOWN, weight_errors
+from certcbf.sets.on_mesh.smoothness import Smoothness
 
 # A successor this many mesh widths away is treated as unknown, which bounds the rounding of blends.
 _FARTHEST = 1000
@@ -28,9 +29,10 @@ class Encloser:
 
     def __init__(self, certificate: Certificate, errors: Floats) -> None:
         """`errors` (S,) bounds the rounding of the weights in each simplex."""
-        self._mesh, self._errors = certificate.mesh, errors
-        allowed = _allowed(certificate.inputs, certificate.input_set)
-        self.inputs, names = np.unique(certificate.inputs[allowed], axis=0, return_inverse=True)
+        view = mesh_view(certificate)
+        self._mesh, self._errors = view.mesh, errors
+        allowed = _allowed(view.inputs, certificate.input_set)
+        self.inputs, names = np.unique(view.inputs[allowed], axis=0, return_inverse=True)
         listed = _listed_boxes(certificate)
         self._boxes = np.full((len(listed), len(self.inputs), listed.shape[2]), np.nan)
         for name, k in zip(names.ravel(), np.flatnonzero(allowed)):
@@ -38,11 +40,11 @@ class Encloser:
         n = self._mesh.dimension
         hull = np.nan_to_num(np.fmax.reduce(self._boxes, axis=(0, 1)))
         self._spread = np.tile(np.abs(hull[:n] + hull[n:]), 2)
-        live = self._mesh.simplices[(certificate.W <= 0)[self._mesh.simplices].any(axis=1)]
-        self.even = not certificate.successors.any_derived and not (
+        live = self._mesh.simplices[(view.W <= 0)[self._mesh.simplices].any(axis=1)]
+        self.even = not view.successors.any_derived and not (
             np.isnan(self._boxes).any(axis=(1, 2))[live].any()
         )
-        curved = any(bound.joint and bound.kind == "hessian" for bound in certificate.bounds)
+        curved = any(bound.joint and bound.kind == "hessian" for bound in view.bounds)
         box = certificate.input_set
         share = _line_rounding(self.inputs, box) if self.even else None
         self.line_slack = None if share is None else share * self._spread
@@ -146,8 +148,9 @@ def _allowed(inputs: Floats, input_set: Box | FiniteSet) -> Mask:
 
 def _listed_boxes(certificate: Certificate) -> Floats:
     """Of each vertex under each listed input, with shape (V, U, 2n)."""
-    points, error, _ = certificate.successors
-    vertices = certificate.mesh.vertices
+    view = mesh_view(certificate)
+    points, error, _ = view.successors
+    vertices = view.mesh.vertices
     with np.errstate(all="ignore"):
         error = error + ALLOWANCE * (error + np.abs(points) + np.abs(vertices).max(axis=0))
         near = np.abs(points - vertices[0]) + error <= _FARTHEST * np.ptp(vertices, axis=0)

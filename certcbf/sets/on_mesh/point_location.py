@@ -10,9 +10,10 @@ import numpy as np
 
 from certcbf.arrays import Floats, Indices
 from certcbf.certificate.document import Certificate
+from certcbf.certificate.mesh_view import mesh_view
 from certcbf.mesh.locate import locate, sort_into_bins
-from certcbf.sets.exact import ExactMesh
-from certcbf.sets.rounding import measure_rounding
+from certcbf.sets.on_mesh.exact import ExactMesh
+from certcbf.sets.on_mesh.rounding import measure_rounding
 
 
 class Place(NamedTuple):
@@ -32,9 +33,10 @@ class Locator:
 
     def __init__(self, certificate: Certificate) -> None:
         self._exact = ExactMesh(certificate)
-        self._mesh = mesh = certificate.mesh
-        self._corner_values: Floats = certificate.W[mesh.simplices]
-        self.rounding = measure_rounding(mesh, certificate.W)
+        view = mesh_view(certificate)
+        self._mesh = mesh = view.mesh
+        self._corner_values: Floats = view.W[mesh.simplices]
+        self.rounding = measure_rounding(mesh, view.W)
         self._ranges = np.column_stack([mesh.vertices.min(0), mesh.vertices.max(0)]).tolist()
         self._axes: list[list[float]] = [axis.tolist() for axis in mesh.axes or ()]
         if self._axes:

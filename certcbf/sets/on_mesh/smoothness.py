@@ -7,10 +7,11 @@ import numpy as np
 
 from certcbf.arrays import Floats
 from certcbf.certificate.document import Certificate
+from certcbf.certificate.mesh_view import mesh_view
 from certcbf.dynamics import Bound
 from certcbf.geometry import Box
-from certcbf.sets.exact import LARGEST
-from certcbf.sets.rounding import EPSILON
+from certcbf.sets.on_mesh.exact import LARGEST
+from certcbf.sets.on_mesh.rounding import EPSILON
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,14 +80,15 @@ class Bounds:
     """Finds the bounds whose regions hold a simplex, and keeps their tightest entries."""
 
     def __init__(self, certificate: Certificate) -> None:
-        self._bounds = [b for b in certificate.bounds if np.abs(b.value).max() <= LARGEST]
+        view = mesh_view(certificate)
+        self._bounds = [b for b in view.bounds if np.abs(b.value).max() <= LARGEST]
         regions = [bound.region or certificate.state_set for bound in self._bounds]
-        n = certificate.mesh.dimension
+        n = view.mesh.dimension
         ends = np.reshape([[*box.upper, *-box.lower] for box in regions], (-1, 2 * n))
         self._regions = np.ascontiguousarray(ends.T)
-        corners = certificate.mesh.vertices[certificate.mesh.simplices]
+        corners = view.mesh.vertices[view.mesh.simplices]
         self._boxes = np.hstack([corners.max(axis=1), -corners.min(axis=1)])[:, :, None]
-        self._state_sizes = np.abs(certificate.mesh.vertices).max(axis=0)
+        self._state_sizes = np.abs(view.mesh.vertices).max(axis=0)
         self._inputs = certificate.input_set
         self._merged: dict[bytes, Local] = {}
 
