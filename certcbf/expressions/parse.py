@@ -2,31 +2,32 @@
 
 import ast
 import re
-import unicodedata
-import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from fractions import Fraction
 from functools import reduce
-from itertools import accumulate
-from typing import NamedTuple, NoReturn
+from typing import NamedTuple
 
-from certcbf.errors import InputError, did_you_mean
+from certcbf.errors import did_you_mean
 from certcbf.expressions import tree
+from certcbf.expressions.source import Source, normal_form
 from certcbf.expressions.tree import Node
 
-MAX_LENGTH = 20_000
 MAX_DEPTH = 200
 MAX_EXPONENT = 1000
 _MAX_BITS = 4000
 _LARGEST = 10**300
+_MOST_NAMES_SHOWN = 30
 
 _DECIMAL = re.compile(r"([0-9]{1,100}\.?[0-9]{0,100}|\.[0-9]{1,100})([eE][-+]?[0-9]{1,3})?")
-_RAISED_POINT = re.compile(r"(?<![\w.·])[0-9]+·[0-9]")
-_TYPOGRAPHY = str.maketrans(
-    {"^": "**", "\u2212": "-", "\u2013": "-", "\u00d7": "*", "·": "*", "≤": "<=", "≥": ">="}
+_FUNCTIONS = (
+    *tree.SMOOTH_FUNCTIONS,
+    *tree.KINKED_FUNCTIONS,
+    *tree.JUMPING_FUNCTIONS,
+    *("sign", "clip", "hypot"),
 )
-_ALIASES = {"ln": "log"} | {f"arc{f[1:]}": f for f in tree.SMOOTH_FUNCTIONS if f.startswith("a")}
-_FUNCTIONS = (*tree.SMOOTH_FUNCTIONS, *tree.KINKED_FUNCTIONS)
+_ALIASES = {"ln": "log"} | {f"arc{f[1:]}": f for f in _FUNCTIONS if f[0] == "a" and f != "abs"}
+_ANY_NUMBER_OF_ARGUMENTS = ("min", "max", "hypot")
+_ARGUMENTS = {"atan2": ("y", "x"), "clip": ("a", "lower", "upper"), "where": ("a <= b", "c", "d")}
 _OPERATORS = {
     ast.Add: tree.add,
     ast.Sub: tree.subtract,
@@ -34,6 +35,9 @@ _OPERATORS = {
     ast.Div: tree.divide,
     ast.Pow: tree.power,
 }
+
+# What each name stands for, or the names of the variables in their order.
+Names = Mapping[str, Node] | Sequence[str]
 
 
 class Inequality(NamedTuple):
@@ -44,65 +48,36 @@ class Inequality(NamedTuple):
     strict: bool
 
 
-def parse_expression(text: str, names: Sequence[str], place: str) -> Node:
-    """The tree of `text`, whose variable `k` is `names[k]`. Errors start with `place`."""
+def variables(names: Sequence[str]) -> dict[str, Node]:
+    """Variable `k` for `names[k]`."""
+    return {normal_form(name): tree.variable(k) for k, name in enumerate(names)}
+
+
+def parse_expression(text: str, names: Names, place: str) -> Node:
+    """The tree of `text`. Errors start with `place`."""
     parser = _Parser(text, names, place)
-    return parser.expression(parser.syntax(), 0)
+    return parser.expression(parser.syntax, 0)
 
 
-def parse_inequalities(text: str, names: Sequence[str], place: str) -> list[Inequality]:
+def parse_inequalities(text: str, names: Names, place: str) -> list[Inequality]:
     """The parts of a chain of inequalities, or of several joined by `and`."""
     parser = _Parser(text, names, place)
-    return parser.inequalities(parser.syntax())
+    return parser.inequalities(parser.syntax, 0)
 
 
-class _Parser:
-    def __init__(self, text: str, names: Sequence[str], place: str) -> None:
-        lines = [" ".join(line.split()) for line in text.translate(_TYPOGRAPHY).splitlines()]
-        self.text = " ".join(filter(None, lines))
-        # Where each later line starts, in bytes, as Python's parser counts.
-        self.breaks = list(accumulate(len(s.encode(errors="replace")) + 1 for s in lines if s))
-        self.encoded = self.text.encode(errors="replace")
-        # Python's parser puts identifiers in this form.
-        self.names = [unicodedata.normalize("NFKC", name) for name in names]
-        self.place = place
-        if _RAISED_POINT.search(text):
-            self.refuse("has a · that could be a decimal point or a product; write . or *")
+class _Parser(Source):
+    def __init__(self, text: str, names: Names, place: str) -> None:
+        super().__init__(text, place)
+        self.names = names if isinstance(names, Mapping) else variables(names)
+        self.require_no_phrase_of(self.names)
 
-    def refuse(self, reason: str, part: ast.expr | None = None) -> NoReturn:
-        text = self.text if part is None else self.source(part)
-        raise InputError(f"{self.place}: {text[:70] + '...' * (len(text) > 70)!r} {reason}")
-
-    def source(self, part: ast.expr) -> str:
-        return self.encoded[part.col_offset : part.end_col_offset].decode()
-
-    def syntax(self) -> ast.expr:
-        if len(self.text) > MAX_LENGTH:
-            self.refuse(f"is over the limit of {MAX_LENGTH:,} characters")
-        if "#" in self.text:
-            self.refuse("has a #; put comments outside the quotes")
-        try:
-            with warnings.catch_warnings(action="ignore"):
-                return ast.parse(self.text, mode="eval").body
-        except SyntaxError as error:
-            near = self.text[max(0, (error.offset or 0) - 2) :][:20]
-            self.refuse(
-                f"cannot be read near {near!r}: {error.msg}. Write products with *, as in 2*x, "
-                "and use names that are single words other than Python's keywords"
-            )
-        except (ValueError, RecursionError, MemoryError):
-            self.refuse("is nested too deeply, or is not text")
-
-    def inequalities(self, part: ast.expr) -> list[Inequality]:
+    def inequalities(self, part: ast.expr, depth: int) -> list[Inequality]:
         if isinstance(part, ast.BoolOp) and isinstance(part.op, ast.And):
-            return [found for value in part.values for found in self.inequalities(value)]
+            return [found for value in part.values for found in self.inequalities(value, depth)]
         if not isinstance(part, ast.Compare):
             self.refuse("must be an inequality such as x <= 1, or several joined by `and`", part)
-        # A line that starts with a sign would join the inequality above it into one chain.
-        for middle in part.comparators[:-1]:
-            if any(middle.col_offset < at <= (middle.end_col_offset or 0) for at in self.breaks):
-                self.refuse("runs over a line break. Put each inequality in its own quotes", middle)
-        sides = [self.expression(side, 0) for side in (part.left, *part.comparators)]
+        self.require_one_chain(part)
+        sides = [self.expression(side, depth) for side in (part.left, *part.comparators)]
         found = []
         for left, sign, right in zip(sides, part.ops, sides[1:]):
             if not isinstance(sign, ast.Lt | ast.LtE | ast.Gt | ast.GtE):
@@ -126,9 +101,11 @@ class _Parser:
                 sides = [self.expression(side, depth + 1) for side in (part.left, part.right)]
                 node = self.operator(part, *sides)
             case ast.Call(func=ast.Name(id=name), keywords=[]):
-                node = self.call(part, name, [self.expression(a, depth + 1) for a in part.args])
+                node = self.call(part, name, depth + 1)
             case ast.Tuple():
-                self.refuse("has a comma; write decimals with a point", part)
+                self.refuse(
+                    "has a comma; write decimals with a point, and no thousands marks", part
+                )
             case _:
                 self.refuse(
                     "is not allowed; use decimal numbers, names, + - * / ** and functions such "
@@ -141,33 +118,69 @@ class _Parser:
 
     def name(self, part: ast.Name) -> Node:
         if part.id in self.names:
-            return tree.apply("variable", value=self.names.index(part.id))
+            return self.names[part.id]
         if part.id in ("pi", "π"):
             return tree.apply("pi")
-        hint = did_you_mean(part.id.lower(), [*self.names, "pi"])
-        self.refuse(f"is not one of the names {', '.join(self.names)}{hint}", part)
+        known = [*self.names]
+        hint = did_you_mean(part.id.lower(), [*known, "pi"])
+        shown = known[:_MOST_NAMES_SHOWN] + ["..."] * (len(known) > _MOST_NAMES_SHOWN)
+        self.refuse(f"is not one of the names {', '.join(shown)}{hint}", part)
 
     def operator(self, part: ast.BinOp, left: Node, right: Node) -> Node:
         if isinstance(part.op, ast.Pow):
+            self.require_plain_power(part)
             if tree.is_number(right) and abs(right.value) > MAX_EXPONENT:
                 self.refuse(f"has an exponent over the limit of {MAX_EXPONENT}", part)
-            chained = isinstance(part.right, ast.BinOp) and isinstance(part.right.op, ast.Pow)
-            if chained and part.right.end_col_offset == part.end_col_offset:
-                self.refuse("needs brackets: languages disagree on a power of a power", part)
         try:
             return _OPERATORS[type(part.op)](left, right)
         except ZeroDivisionError:
             self.refuse("divides by zero", part)
 
-    def call(self, part: ast.Call, written: str, arguments: list[Node]) -> Node:
+    def call(self, part: ast.Call, written: str, depth: int) -> Node:
         name = _ALIASES.get(written, written)
         if name not in _FUNCTIONS:
             hint = did_you_mean(name.lower(), _FUNCTIONS)
             self.refuse(f"is not one of the functions {', '.join(_FUNCTIONS)}{hint}", part.func)
-        if name in ("min", "max"):
-            if not 2 <= len(arguments) <= MAX_DEPTH:
-                self.refuse(f"needs from 2 to {MAX_DEPTH} arguments", part)
-            return reduce(lambda a, b: tree.apply(name, a, b), arguments)
-        if len(arguments) != 1:
-            self.refuse("needs one argument", part)
+        self.count_arguments(part, name)
+        if name == "where":
+            return self.where(part, depth)
+        arguments = [self.expression(argument, depth) for argument in part.args]
+        match name:
+            case "min" | "max":
+                return reduce(lambda a, b: tree.apply(name, a, b), arguments)
+            case "hypot":
+                squares = [tree.multiply(a, a) for a in arguments]
+                return tree.apply("sqrt", reduce(tree.add, squares))
+            case "sign":
+                return tree.sign(*arguments)
+            case "clip":
+                return self.clip(part, *arguments)
         return tree.apply(name, *arguments)
+
+    def count_arguments(self, part: ast.Call, name: str) -> None:
+        if name in _ANY_NUMBER_OF_ARGUMENTS:
+            if not 2 <= len(part.args) <= MAX_DEPTH:
+                self.refuse(f"needs from 2 to {MAX_DEPTH} arguments", part)
+            # With two, there is no other reading.
+            if len(part.args) > 2:
+                self.require_plain_commas(part)
+        elif name in _ARGUMENTS:
+            if len(part.args) != len(_ARGUMENTS[name]):
+                self.refuse(f"must have the form {name}({', '.join(_ARGUMENTS[name])})", part)
+        elif len(part.args) != 1:
+            self.refuse("needs one argument", part)
+
+    def clip(self, part: ast.Call, a: Node, lower: Node, upper: Node) -> Node:
+        if tree.is_number(lower) and tree.is_number(upper) and lower.value > upper.value:
+            self.refuse("has its lower limit above its upper; write clip(a, lower, upper)", part)
+        return tree.apply("min", tree.apply("max", a, lower), upper)
+
+    def where(self, part: ast.Call, depth: int) -> Node:
+        conditions = self.inequalities(part.args[0], depth)
+        node, otherwise = (self.expression(argument, depth) for argument in part.args[1:])
+        for smaller, larger, strict in reversed(conditions):
+            if strict:
+                node = tree.where(tree.subtract(larger, smaller), otherwise, node)
+            else:
+                node = tree.where(tree.subtract(smaller, larger), node, otherwise)
+        return node

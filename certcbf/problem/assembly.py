@@ -1,58 +1,88 @@
 """From the tables of a problem, read from a file or given in Python, to a `Problem`."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from certcbf.errors import InputError
 from certcbf.geometry import FiniteSet
-from certcbf.plants.formulas import Formulas
-from certcbf.plants.simulator import file_function, make_simulator
 from certcbf.problem.constraints import read_constraints
 from certcbf.problem.definition import Problem
-from certcbf.problem.state_and_input import read_input, read_state, require_distinct
+from certcbf.problem.model import MODEL_KEYS, with_model
+from certcbf.problem.overlaps import require_clear_seams, require_possible_start
+from certcbf.problem.parameters import read_parameters
+from certcbf.problem.scope import Rounding, Scope
+from certcbf.problem.state_and_input import read_input, read_names, read_state
 from certcbf.problem.stated_bounds import read_bounds
-from certcbf.problem.values import Table, counts, table, texts
+from certcbf.problem.values import Table, counts, is_list, listed, table
 
 MAX_SAMPLES = 200_000_000
 
+# A bound is rounded to a weaker one, and its region to a smaller one.
+_SIZES: dict[str, Any] = {
+    **dict.fromkeys(("lipschitz", "hessian", "noise", "disturbance"), "up"),
+    "jacobian": {"lower": "down", "upper": "up"},
+}
+_BOUNDS = _SIZES | {"regions": _SIZES | {"lower": "up", "upper": "down"}}
+_SAMPLING = dict.fromkeys(("cells", "inputs"), "nearest")
+_DATA = dict.fromkeys(("step", "step_tolerance"), "nearest")
 
-def assemble(tables: Table, name: str) -> Problem:
-    """The problem without its plant: everything but `[model]` and `[data]`."""
+
+def from_tables(tables: Table, name: str, folder: Path) -> Problem:
+    """The problem, with its `[model]` if it has one. `[data]` is not read."""
     if "state" not in tables:
         raise InputError("a problem needs a [state] table; `certcbf examples linear` prints one")
-    state_names, state_set = read_state(tables["state"])
-    input_names, input_set = read_input(tables.get("input", {}))
-    require_distinct(state_names + input_names)
-    stated = read_bounds(tables.get("bounds", {}), state_names, state_set, input_set)
-    keep, avoid = read_constraints(tables.get("constraints", {}), state_names, state_set)
+    states, inputs = read_names(tables["state"], tables.get("input", {}))
+    model = table("[model]", tables.get("model", {}), MODEL_KEYS)
+    parameters = read_parameters(tables, model.get("define", {}), states + inputs)
+    scope = parameters.scope
+    if (unknown := scope.variables[len(states + inputs) :]) and not {"next", "ode"} & set(model):
+        raise InputError(
+            f"[parameters] {unknown[0]} is not fixed, which needs a [model] with `next` or `ode`. "
+            "For a function or data, allow for its effect in [bounds] disturbance"
+        )
+    state_set, periodic, open_sides = read_state(tables["state"], states, scope)
+    input_set = read_input(tables.get("input", {}), inputs, scope)
+    bounds = _evaluated("[bounds]", tables.get("bounds", {}), _BOUNDS, scope)
+    constraints = read_constraints(tables.get("constraints", {}), scope, state_set, input_set)
+    if "data" in tables:
+        tables = tables | {"data": _evaluated("[data]", tables["data"], _DATA, scope)}
     problem = Problem(
-        state_names,
-        input_names,
+        states,
+        inputs,
         state_set,
         input_set,
-        **stated._asdict(),
-        keep=keep,
-        avoid=avoid,
+        **read_bounds(bounds, states, state_set, input_set)._asdict(),
+        **constraints._asdict(),
         name=name,
+        periodic=periodic,
+        open_sides=open_sides,
+        tables=tables,
+        folder=folder,
     )
-    return _with_sampling(problem, tables.get("sampling", {}))
+    require_clear_seams(problem)
+    require_possible_start(problem)
+    sampling = _evaluated("[sampling]", tables.get("sampling", {}), _SAMPLING, scope)
+    problem = _with_sampling(problem, sampling)
+    return with_model(problem, model, parameters, folder) if "model" in tables else problem
 
 
-def with_model(problem: Problem, section: object, folder: Path) -> Problem:
-    """The problem with the plant of a `[model]` table."""
-    fields = table("[model]", section, ("next", "python"))
-    if len(fields) != 1:
-        raise InputError('[model] needs either next = ["..."] or python = "file.py:function"')
-    if "python" in fields:
-        function = fields["python"]
-        if not callable(function):
-            function = file_function(" ".join(texts("[model] python", function)), folder)
-        return replace(problem, plant=make_simulator(function, bool(problem.input_names)))
-    expressions, n = texts("[model] next", fields["next"]), len(problem.state_names)
-    if len(expressions) != n:
-        raise InputError(f"[model] next needs {n} expressions, one a state, not {len(expressions)}")
-    return replace(problem, plant=Formulas(expressions, problem.state_names + problem.input_names))
+def _evaluated(place: str, value: Any, how: Rounding | Mapping[str, Any], scope: Scope) -> Any:
+    """The value with floats for expressions. `how` has the rounding of each key that is numeric."""
+    if isinstance(how, str):
+        return scope.numbers(place, value, how)
+    if is_list(value):
+        parts = enumerate(listed(value), 1)
+        return [_evaluated(f"{place} number {k}", part, how, scope) for k, part in parts]
+    if not isinstance(value, Mapping):
+        return value
+    found = dict(value)
+    for key, entry in value.items():
+        if inner := how.get(str(key).strip().lower()):
+            found[key] = _evaluated(f"{place} {key}", entry, inner, scope)
+    return found
 
 
 def _with_sampling(problem: Problem, section: object) -> Problem:

@@ -1,9 +1,9 @@
 """Problems from Python values."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,9 +13,13 @@ from certcbf.data.ordering import canonical
 from certcbf.dynamics import Samples
 from certcbf.errors import InputError
 from certcbf.plants.recorded import Recorded
-from certcbf.problem.assembly import assemble, with_model
+from certcbf.problem.assembly import from_tables
 from certcbf.problem.definition import Problem
+from certcbf.problem.matrices import is_system, system_model, system_names
 from certcbf.problem.values import Table, listed
+
+# Expressions, a table of matrices, or a system of a library whose types are not imported.
+Equations = Sequence[str] | Mapping[str, ArrayLike] | Any
 
 
 def make_problem(
@@ -27,13 +31,19 @@ def make_problem(
     input_upper: ArrayLike | None = None,
     input_values: ArrayLike | None = None,
     input_names: Sequence[str] | None = None,
-    model: Sequence[str] | Callable[..., ArrayLike] | None = None,
+    periodic: Sequence[str] = (),
+    open: Sequence[str] = (),
+    parameters: Mapping[str, object] | None = None,
+    model: Equations | Callable[..., ArrayLike] | None = None,
+    ode: Equations | None = None,
+    period: float | str | None = None,
+    define: Mapping[str, str | float] | None = None,
     states: ArrayLike | None = None,
     inputs: ArrayLike | None = None,
     successors: ArrayLike | None = None,
     cells: int | Sequence[int] | None = None,
     input_counts: int | Sequence[int] | None = None,
-    lipschitz: float | None = None,
+    lipschitz: float | str | None = None,
     jacobian: tuple[ArrayLike, ArrayLike] | None = None,
     hessian: ArrayLike | None = None,
     bounds_in: Literal["state", "state_and_input"] = "state",
@@ -42,9 +52,12 @@ def make_problem(
     disturbance: ArrayLike = 0.0,
     keep: Sequence[str] = (),
     avoid: Sequence[str | Sequence[str]] = (),
+    start: Sequence[str] = (),
     name: str = "",
 ) -> Problem:
-    """The problem that a file with the same values gives. The plant is `model`, or transitions.
+    """The problem that a file with the same values gives.
+
+    The plant is `model` or `ode`, or else transitions. Any number may be a constant expression.
 
     Args:
         state_lower: the lower corner of the state box, (n,).
@@ -54,8 +67,16 @@ def make_problem(
         input_upper: its upper corner.
         input_values: in place of a box, the inputs allowed, (count, m).
         input_names: by default u1, u2, ..., or u if there is one input.
-        model: an expression for each next state, or a function from one state (n,) and one
-            input (m,) to the next state. Without inputs it may take the state alone.
+        periodic: the states that wrap round, each with its side's length as its period.
+        open: the states, or sides such as "x.upper", through which leaving ends the claim.
+        parameters: for each name a number, a range (lower, upper), or {"guess": number}.
+        model: an expression for each next state; matrices {"A": .., "B": .., "c": ..}; a
+            state-space system of python-control or SciPy, continuous or discrete; or a function
+            from one state (n,) and one input (m,) to the next state. Without inputs it may take
+            the state alone.
+        ode: in place of `model`, an expression for each state's derivative, or matrices.
+        period: for `ode` or a continuous system, the time for which each input is held.
+        define: named parts of the expressions, in any order.
         states: the states of recorded transitions, (count, n).
         inputs: their inputs, (count, m).
         successors: their next states, (count, n).
@@ -69,8 +90,9 @@ def make_problem(
         estimated: whether the bounds are estimates rather than known facts.
         noise: a bound on the error of a recorded next state: its 2-norm, or each state's (n,).
         disturbance: the same, for what is added to each real step.
-        keep: inequalities that must hold on the safe set.
+        keep: inequalities that must hold on the safe set. A linear one may name inputs.
         avoid: obstacles, each the set where all of its inequalities hold.
+        start: convex inequalities. The safe set must hold the states that meet them all.
         name: a title for plots and reports.
 
     Raises:
@@ -81,21 +103,41 @@ def make_problem(
         if len(listed(jacobian)) != 2:
             raise InputError("jacobian must be a pair of matrices, (lower, upper)")
         bounds["jacobian"] = dict(zip(("lower", "upper"), jacobian))
+    if model is not None and ode is not None:
+        raise InputError("give either `model` or `ode`, not both")
+    equations = ode if model is None else model
+    if is_system(equations):
+        state_names = system_names(equations, "state", state_names)
+        has_inputs = bool(_given(lower=input_lower, values=input_values))
+        input_names = system_names(equations, "input", input_names) if has_inputs else input_names
+        plant = system_model(equations, period, has_inputs, said_ode=model is None)
+    elif callable(ode):
+        raise InputError(
+            "`ode` must be expressions or matrices, as a function's flow cannot be proved. "
+            "A function that gives the next state is a `model`"
+        )
+    else:
+        plant = _given(**{"python" if callable(model) else "next": model}, ode=ode, period=period)
     tables = {
-        "state": _given(names=state_names, lower=state_lower, upper=state_upper),
+        "state": _given(names=state_names, lower=state_lower, upper=state_upper)
+        | _filled(periodic=periodic, open=open),
         "input": _given(
             names=input_names, lower=input_lower, upper=input_upper, values=input_values
         ),
         "sampling": _given(cells=cells, inputs=input_counts),
         "bounds": bounds | {"in": bounds_in, "estimated": estimated},
-        "constraints": {"keep": keep, "avoid": avoid},
-    }
-    problem = assemble(tables, str(name))
-    if (model is None) != bool(_given(states=states, inputs=inputs, successors=successors)):
+        "constraints": _filled(keep=keep, avoid=avoid, start=start),
+    } | _given(parameters=parameters, model=plant | _given(define=define) or None)
+    problem = from_tables(tables, str(name), Path())
+    if (equations is None) != bool(_given(states=states, inputs=inputs, successors=successors)):
         raise InputError("give either `model`, or transitions as `states` and `successors`")
-    if model is not None:
-        return with_model(problem, {"python" if callable(model) else "next": model}, Path())
+    if equations is not None:
+        return problem
     return replace(problem, plant=Recorded(_samples(problem, states, inputs, successors)))
+
+
+def _filled(**lists: object) -> Table:
+    return {key: value for key, value in lists.items() if listed(value)}
 
 
 def _given(**values: object) -> Table:

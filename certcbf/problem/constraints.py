@@ -5,163 +5,148 @@ Where a coefficient is irrational, as in `x <= pi/4`, the inequality is moved by
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from fractions import Fraction
-from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
 from certcbf.decimals import exact, round_up
 from certcbf.errors import InputError
 from certcbf.expressions import tree
-from certcbf.expressions.intervals import enclose
+from certcbf.expressions.constants import constant
 from certcbf.expressions.parse import Inequality, parse_inequalities
 from certcbf.expressions.tree import Node
-from certcbf.geometry import Box, Quadratic
+from certcbf.geometry import Box, FiniteSet, Linear, Quadratic
+from certcbf.problem.polynomials import NotQuadraticError, Polynomial, polynomials
+from certcbf.problem.scope import DIGITS, Scope
 from certcbf.problem.values import listed, table, texts
 
-# For each product of variables, by their sorted indices, a coefficient that has no variables.
-_Polynomial = dict[tuple[int, ...], Node]
+# A polynomial with rational coefficients. Only the constant may be 0.
+_Terms = dict[tuple[int, ...], Fraction]
 
-_MAX_SIDES = 256
-_DIGITS = 13
+_KEYS = ("keep", "avoid", "start")
+_ZERO = Fraction(0)
 
 
-class _NotQuadraticError(Exception):
-    """The inequality is no intersection of quadratic ones."""
+class Constraints(NamedTuple):
+    keep: tuple[Quadratic, ...]
+    avoid: tuple[tuple[Quadratic, ...], ...]
+    start: tuple[Quadratic, ...]
+    keep_with_inputs: tuple[Linear, ...]
 
 
 def read_constraints(
-    section: object, names: Sequence[str], state_set: Box
-) -> tuple[tuple[Quadratic, ...], tuple[tuple[Quadratic, ...], ...]]:
-    """`keep` and `avoid`. A strict `keep` is stated as avoiding its opposite."""
-    fields = table("[constraints]", section, ("keep", "avoid"))
-    keep: list[Quadratic] = []
-    avoid: list[tuple[Quadratic, ...]] = []
-    for key in ("keep", "avoid"):
+    section: object, scope: Scope, state_set: Box, input_set: Box | FiniteSet
+) -> Constraints:
+    """A strict `keep` of states is stated as avoiding its opposite."""
+    fields, n = table("[constraints]", section, _KEYS), len(state_set.lower)
+    ends = (
+        input_set.values if isinstance(input_set, FiniteSet) else [input_set.lower, input_set.upper]
+    )
+    largest = (*np.maximum(-state_set.lower, state_set.upper), *np.abs(ends).max(axis=0))
+    sizes = [exact(size) for size in largest]
+    keep, avoid, start, with_inputs = [], [], [], []
+    for key in _KEYS:
         for index, entry in enumerate(listed(fields.get(key, [])), 1):
             place = f"[constraints] {key}, entry {index}"
-            parts = [p for t in texts(place, entry) for p in parse_inequalities(t, names, place)]
-            if not parts:
-                raise InputError(f"{place} is empty")
-            sides = [(p.strict, _quadratics(p, state_set, key == "keep", place)) for p in parts]
-            if key == "avoid":
-                avoid.append(tuple(f for _, fs in sides for f in fs))
-            else:
-                keep += [f for strict, fs in sides if not strict for f in fs]
-                avoid += [(_opposite(f),) for strict, fs in sides if strict for f in fs]
-    return tuple(keep), tuple(avoid)
+            obstacle = []
+            for strict, terms in _sides(place, key, entry, scope, sizes):
+                if max(a for term in terms for a in (-1, *term)) >= n:
+                    with_inputs.append(_linear(place, key, terms, sizes, strict))
+                elif key == "avoid":
+                    obstacle.append(_quadratic(terms, n))
+                elif key == "start":
+                    start.append(_quadratic(_convex(place, terms), n))
+                elif strict:
+                    avoid.append((_quadratic({term: -v for term, v in terms.items()}, n),))
+                else:
+                    keep.append(_quadratic(terms, n))
+            avoid += [tuple(obstacle)] * bool(obstacle)
+    return Constraints(tuple(keep), tuple(avoid), tuple(start), tuple(with_inputs))
 
 
-def _quadratics(inequality: Inequality, box: Box, shrink: bool, place: str) -> list[Quadratic]:
-    try:
-        sides = _sides(_difference(*inequality[:2]), 1)
-        return [_rational(side, box, shrink) for side in sides]
-    except (_NotQuadraticError, RecursionError, ZeroDivisionError, OverflowError):
-        raise InputError(
-            f"{place} must be of degree at most 2 in the states, with finite coefficients. "
-            "abs, max and sqrt may stand on the smaller side, as in abs(x) <= 1; "
-            "to rule such a set out, list it in `avoid`"
-        ) from None
+def _sides(
+    place: str, key: str, entry: object, scope: Scope, sizes: Sequence[Fraction]
+) -> Iterator[tuple[bool, _Terms]]:
+    """Each polynomial that must not be positive, and whether it must be negative."""
+    parts: list[Inequality] = []
+    for text in texts(place, entry):
+        parts += parse_inequalities(text, scope.meanings, place)
+    if not parts:
+        raise InputError(f"{place} is empty")
+    for smaller, larger, strict in parts:
+        rule = f"{place} must be written for the worst case"
+        scope.require_only(len(sizes), [smaller, larger], rule)
+        try:
+            for side in polynomials(smaller, larger):
+                yield strict, _rational(side, sizes, key)
+        except (NotQuadraticError, RecursionError, ZeroDivisionError, OverflowError):
+            raise InputError(
+                f"{place} must be of degree at most 2 in the states, with finite coefficients. "
+                "abs, max and sqrt may stand on the smaller side, as in abs(x) <= 1; "
+                "to rule such a set out, list it in `avoid`"
+            ) from None
 
 
-def _difference(smaller: Node, larger: Node) -> Node:
-    """What must not be positive. A distance that is compared with a number is squared."""
-    for root, limit, sign in ((smaller, larger, 1), (larger, smaller, -1)):
-        if root.operation == "sqrt" and tree.is_number(limit) and limit.value >= 0:
-            squared = tree.subtract(root.arguments[0], tree.multiply(limit, limit))
-            return tree.multiply(tree.number(sign), squared)
-    return tree.subtract(smaller, larger)
-
-
-def _sides(node: Node, sign: int) -> list[_Polynomial]:
-    """Polynomials whose maximum is `sign` times the node."""
-    operation, arguments = node.operation, node.arguments
-    if not tree.variables_in([node]):
-        return [{(): tree.multiply(tree.number(sign), node)}]
-    if operation == "negate":
-        return _sides(arguments[0], -sign)
-    if operation == "add":
-        left, right = (_sides(argument, sign) for argument in arguments)
-        sides = [_sum(a, b) for a, b in product(left, right)]
-    elif (operation, sign) == ("abs", 1):
-        sides = _sides(arguments[0], 1) + _sides(arguments[0], -1)
-    elif (operation, sign) in (("max", 1), ("min", -1)):
-        sides = _sides(arguments[0], sign) + _sides(arguments[1], sign)
-    elif operation == "multiply" and tree.is_number(arguments[0]):
-        factor = arguments[0].value
-        inner = _sides(arguments[1], sign if factor > 0 else -sign)
-        sides = [_product({(): tree.number(abs(factor))}, side) for side in inner]
-    else:
-        sides = [_product({(): tree.number(sign)}, _polynomial(node))]
-    if len(sides) > _MAX_SIDES:
-        raise _NotQuadraticError
-    return sides
-
-
-def _polynomial(node: Node) -> _Polynomial:
-    if node.operation == "variable":
-        return {(int(node.value),): tree.ONE}
-    if node.operation not in ("multiply", "divide", "integer_power"):
-        raise _NotQuadraticError
-    factors = [_sides(argument, 1) for argument in node.arguments]
-    if any(len(sides) > 1 for sides in factors) or node.value > 2:
-        raise _NotQuadraticError
-    first, last = factors[0][0], factors[-1][0]
-    if node.operation == "divide":
-        if set(last) != {()}:
-            raise _NotQuadraticError
-        last = {(): tree.divide(tree.ONE, last[()])}
-    return _product(first, last)
-
-
-def _sum(a: _Polynomial, b: _Polynomial) -> _Polynomial:
-    return a | {term: tree.add(a.get(term, tree.ZERO), factor) for term, factor in b.items()}
-
-
-def _product(a: _Polynomial, b: _Polynomial) -> _Polynomial:
-    total: _Polynomial = {}
-    for s, t in product(a, b):
-        if len(s + t) > 2:
-            raise _NotQuadraticError
-        total = _sum(total, {tuple(sorted(s + t)): tree.multiply(a[s], b[t])})
-    return total
-
-
-def _rational(polynomial: _Polynomial, box: Box, shrink: bool) -> Quadratic:
-    """On the box, it is at least the polynomial if `shrink`, and else at most."""
-    sizes = [exact(size) for size in np.maximum(-box.lower, box.upper)]
-    terms, doubt = {}, Fraction(0)
+def _rational(polynomial: Polynomial, sizes: Sequence[Fraction], key: str) -> _Terms:
+    """On the box, it is at least the polynomial for `keep`, and else at most."""
+    terms, doubt, bend = {(): _ZERO}, _ZERO, _ZERO
     for term, factor in polynomial.items():
         terms[term], error = _approximate(factor)
         doubt += error * math.prod(sizes[a] for a in term)
-    zero, states = Fraction(0), range(len(sizes))
-    return Quadratic(
-        tuple(
-            tuple(terms.get((min(a, b), max(a, b)), zero) / (1 + (a != b)) for b in states)
-            for a in states
-        ),
-        tuple(terms.get((a,), zero) for a in states),
-        terms.get((), zero) + exact(round_up(doubt, 1)) * (1 if shrink else -1),
-    )
+        bend += error * (len(term) == 2)
+    if key == "start" and bend:
+        # Rounding must not turn a flat direction of a convex set into a hollow one.
+        bend = exact(round_up(bend, 1))
+        for a in {a for term in polynomial if len(term) == 2 for a in term}:
+            terms[a, a] = terms.get((a, a), _ZERO) + bend
+            doubt += bend * sizes[a] ** 2
+    terms[()] += exact(round_up(doubt, 1)) * (1 if key == "keep" else -1)
+    return {term: value for term, value in terms.items() if value or not term}
 
 
-def _approximate(constant: Node) -> tuple[Fraction, Fraction]:
+def _approximate(node: Node) -> tuple[Fraction, Fraction]:
     """A rational near the constant, and a bound on the error."""
-    if tree.is_number(constant):
-        if not math.isfinite(constant.value):
-            raise _NotQuadraticError
-        return constant.value, Fraction(0)
-    low, high = (end.item() for end in enclose([constant], np.empty((1, 0)), np.empty((1, 0))))
-    if not math.isfinite(high - low):
-        raise _NotQuadraticError
-    lower, upper = (
-        -exact(round_up(-Fraction(low), _DIGITS)),
-        exact(round_up(Fraction(high), _DIGITS)),
-    )
+    value = constant(node)
+    if value is None or not math.isfinite(value.upper):
+        raise NotQuadraticError
+    if tree.is_number(node):
+        return node.value, _ZERO
+    lower, upper = -exact(round_up(-value.lower, DIGITS)), exact(round_up(value.upper, DIGITS))
     return upper, upper - lower
 
 
-def _opposite(f: Quadratic) -> Quadratic:
-    rows = tuple(tuple(-entry for entry in row) for row in f.quadratic)
-    return Quadratic(rows, tuple(-entry for entry in f.linear), -f.constant)
+def _quadratic(terms: _Terms, n: int) -> Quadratic:
+    curved, zeros = {a for term in terms if len(term) == 2 for a in term}, (_ZERO,) * n
+    rows = tuple(
+        tuple(_entry(terms, a, b) for b in range(n)) if a in curved else zeros for a in range(n)
+    )
+    return Quadratic(rows, tuple(terms.get((a,), _ZERO) for a in range(n)), terms[()])
+
+
+def _entry(terms: _Terms, a: int, b: int) -> Fraction:
+    return terms.get((min(a, b), max(a, b)), _ZERO) / (1 + (a != b))
+
+
+def _linear(place: str, key: str, terms: _Terms, sizes: Sequence[Fraction], strict: bool) -> Linear:
+    if key != "keep" or any(len(term) == 2 for term in terms):
+        raise InputError(f"{place} names an input, which only a linear inequality of `keep` may")
+    linear = tuple(terms.get((a,), _ZERO) for a in range(len(sizes)))
+    size = sum(abs(factor) * size for factor, size in zip(linear, sizes)) or 1
+    return Linear(linear, terms[()] + strict * exact(round_up(Fraction(size, 10**12), 1)))
+
+
+def _convex(place: str, terms: _Terms) -> _Terms:
+    """The terms, if elimination shows their matrix to be positive semidefinite."""
+    curved = sorted({a for term in terms if len(term) == 2 for a in term})
+    rows = [[_entry(terms, a, b) for b in curved] for a in curved]
+    while rows:
+        (pivot, *first), *rest = rows
+        if pivot < 0 or (pivot == 0 and any(first)):
+            raise InputError(f"{place} must be convex, as a half-plane or the inside of a ball is")
+        rows = [
+            [v - lead * w / pivot for v, w in zip(row, first)] if lead else row
+            for lead, *row in rest
+        ]
+    return terms

@@ -1,12 +1,15 @@
 """A problem: what is known of the plant, and what must stay true of it."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 
+from certcbf.data.evidence import Evidence
 from certcbf.dynamics import Bound, BoundKind, Uncertainty
 from certcbf.expressions.constants import Constant
 from certcbf.geometry import Box, FiniteSet, Linear, Quadratic, Side
 from certcbf.plants.plant import Plant
+from certcbf.problem.values import Table
 
 
 @dataclass(frozen=True)
@@ -26,6 +29,8 @@ class Problem:
     `cells` and `input_counts` are the grid asked for; None leaves the choice to the learner.
     `keep_with_inputs` are the entries of `keep` that name an input. The safe set must hold every
     state of the box that meets all of `start`, which are convex, unless there are none.
+    `evidence` is the `[data]`, whether or not they are the plant. `guesses` are the parameters that
+    `fit` is to find; it builds the problem again from `tables`, whose paths start in `folder`.
     """
 
     state_names: tuple[str, ...]
@@ -47,6 +52,10 @@ class Problem:
     open_sides: tuple[Side, ...] = ()
     start: tuple[Quadratic, ...] = ()
     keep_with_inputs: tuple[Linear, ...] = ()
+    evidence: Evidence | None = None
+    guesses: Mapping[str, float] = field(default_factory=dict)
+    tables: Table = field(default_factory=dict)
+    folder: Path = Path()
 
     def derive_bounds(
         self, kind: BoundKind, *, regions: Sequence[Box] | None = None, joint: bool = False

@@ -10,17 +10,20 @@ from pathlib import Path
 from certcbf.errors import InputError, did_you_mean
 from certcbf.files import PathLike
 from certcbf.plants.recorded import Recorded
-from certcbf.problem.assembly import assemble, with_model
+from certcbf.problem.assembly import from_tables
 from certcbf.problem.catalogue import examples
 from certcbf.problem.definition import Problem
+from certcbf.problem.unfitted import Unfitted
 from certcbf.problem.values import Table, table
 from certcbf.text import read_lines
 
 _MAX_LINES = 200_000
-_TABLES = ("state", "input", "model", "data", "sampling", "bounds", "constraints")
+_TABLES = ("state", "input", "parameters", "model", "data", "sampling", "bounds", "constraints")
 # What word processors and web pages put in place of quotes, spaces and minus signs.
 _TYPOGRAPHY = str.maketrans("\u201c\u201d\u2018\u2019\u00a0\u2212", "\"\"'' -", "\u200b")
 _FENCE = re.compile(r"\A```\w*|```\s*\Z")
+_VALUES = re.compile(r"\bvalues[\"']?\s*=\s*\[([^\[\]]*)\]", re.IGNORECASE)
+_COMMA_IN_NUMBER = re.compile(r"[-+\u2212]?\d+(,\d+|(,\d{3})+(\.\d+)?|\.\d{3},\d+)")
 _OTHER_FILES = {
     (".csv", ".tsv", ".xlsx", ".npz", ".mat"): (
         "For data, `certcbf inspect FILE -o PROBLEM.toml` drafts one."
@@ -31,7 +34,10 @@ _HINTS = (
     (r"\\", "Write paths with / or in 'single quotes'."),
     (r"=\s*-?\d+,\d", "Write decimals with a point."),
     (r"[\s\[,=-]\.\d|\d\.(?!\d)", "Write a digit on each side of a point, as in 0.5."),
-    (r"=\s*\[?\s*-?[A-Za-z]", "Text needs quotes, and numbers must be written out."),
+    (
+        r"[=,]\s*\[?\s*-?([A-Za-z]|[\d.]+\s*[*/^])",
+        'Text needs quotes, as does an expression such as "2*pi".',
+    ),
 )
 
 
@@ -58,16 +64,20 @@ def load_problem(source: PathLike) -> Problem:
         raise InputError(f"{source}: {error}") from error
 
 
-def as_problem(source: Problem | PathLike) -> Problem:
-    """The problem itself, or the one that this file or example's name stands for."""
-    if isinstance(source, Problem):
-        return source
-    if not isinstance(source, str | os.PathLike):
+def as_problem(source: Problem | PathLike, *, unfitted: bool = False) -> Problem:
+    """The problem itself, or the one that this file or example's name stands for.
+
+    Only if `unfitted` may its parameters be guesses.
+    """
+    if not isinstance(source, Problem | str | os.PathLike):
         raise InputError(
             "the problem must be a Problem, a file or an example's name, "
             f"not {type(source).__name__}"
         )
-    return load_problem(source)
+    problem = source if isinstance(source, Problem) else load_problem(source)
+    if problem.guesses and not unfitted:
+        Unfitted(tuple(problem.guesses)).refuse()
+    return problem
 
 
 def _locate(source: PathLike) -> Path:
@@ -88,6 +98,7 @@ def _read_tables(path: Path) -> Table:
     if len(lines) > _MAX_LINES:
         raise InputError(f"{path} is not a problem file: it has over {_MAX_LINES:,} lines")
     text = "".join(lines)
+    _require_plain_values(path, text)
     try:
         try:
             return tomllib.loads(text)
@@ -101,6 +112,18 @@ def _read_tables(path: Path) -> Table:
         ) from None
 
 
+def _require_plain_values(path: Path, text: str) -> None:
+    """Every other list of numbers has a known length, which shows a comma within a number."""
+    for found in _VALUES.findall(re.sub(r"#.*", "", text)):
+        groups = re.split(r",\s+", found.strip().removesuffix(","))
+        joined = [group for group in groups if "," in group]
+        if len(groups) > 1 and joined and all(map(_COMMA_IN_NUMBER.fullmatch, joined)):
+            raise InputError(
+                f"{path}: in [input] values, {joined[0]} may be one number or two. Write numbers "
+                "with no comma in them, and put a space after each comma between them"
+            )
+
+
 def _show(error: ValueError, lines: list[str]) -> str:
     """The line that the TOML parser names, and the likely slip."""
     place = re.search(r"at line (\d+)", str(error))
@@ -111,11 +134,11 @@ def _show(error: ValueError, lines: list[str]) -> str:
 
 
 def _problem(tables: Table, path: Path) -> Problem:
-    problem = assemble(tables, path.stem)
+    problem = from_tables(tables, path.stem, path.parent)
     if ("model" in tables) == ("data" in tables):
         raise InputError("a problem needs either a [model] table or a [data] table")
     if "model" in tables:
-        return with_model(problem, tables["model"], path.parent)
+        return problem
     if not isinstance(tables["data"], dict):
         raise InputError('[data] must be a table, with a key such as file = "samples.csv"')
     from certcbf.data.section import load_data

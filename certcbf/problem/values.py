@@ -2,7 +2,7 @@
 
 import numbers
 import reprlib
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from certcbf.errors import InputError, did_you_mean
 Table = dict[str, Any]
 
 # Squares and products of the numbers must still be floats.
-_LARGEST = 1e100
+LARGEST = 1e100
 
 
 def table(place: str, value: object, keys: Collection[str]) -> Table:
@@ -22,7 +22,7 @@ def table(place: str, value: object, keys: Collection[str]) -> Table:
         raise InputError(f"{place} must be a table with keys from {', '.join(keys)}")
     found: Table = {}
     for written, entry in value.items():
-        key = written.strip().lower()
+        key = str(written).strip().lower()
         if key not in keys:
             hint = did_you_mean(key, keys) or f"; its keys are {', '.join(keys)}"
             raise InputError(f"{place} has an unknown key {written!r}{hint}")
@@ -38,6 +38,10 @@ def required(place: str, fields: Table, key: str) -> Any:
     return fields[key]
 
 
+def is_list(value: object) -> bool:
+    return isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 0)
+
+
 def listed(value: Any) -> list[Any]:
     """A list as it is, and anything else as a list of one."""
     value = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
@@ -46,8 +50,8 @@ def listed(value: Any) -> list[Any]:
 
 def array(place: str, value: object, *shape: int) -> Floats:
     """Finite numbers of this shape. Brackets round a single entry may be left out."""
-    entries: Floats = np.array(_nested(place, value, shape), dtype=float).reshape(shape)
-    return entries + 0.0
+    found: Floats = np.array([number(*entry) for entry in entries(place, value, *shape)])
+    return found.reshape(shape) + 0.0
 
 
 def not_negative(place: str, value: object, *shape: int) -> Floats:
@@ -73,17 +77,23 @@ def texts(place: str, value: object) -> tuple[str, ...]:
     return tuple(entry.strip() for entry in listed(value))
 
 
-def _nested(place: str, value: Any, shape: tuple[int, ...]) -> Any:
-    if shape:
-        entries = listed(value)
-        if len(entries) != shape[0]:
-            size = " x ".join(map(str, shape))
-            raise InputError(f"{place} needs {size} numbers, but has {len(entries)} entries")
-        return [_nested(f"{place}, entry {k}", e, shape[1:]) for k, e in enumerate(entries, 1)]
+def entries(place: str, value: object, *shape: int) -> Iterator[tuple[str, object]]:
+    """The place and value of each entry of nested lists of this shape, row by row."""
+    if not shape:
+        yield place, value
+        return
+    rows = listed(value)
+    if len(rows) != shape[0]:
+        size = " x ".join(map(str, shape))
+        raise InputError(f"{place} needs {size} numbers, but has {len(rows)} entries")
+    for k, row in enumerate(rows, 1):
+        yield from entries(f"{place}, entry {k}", row, *shape[1:])
+
+
+def number(place: str, value: Any) -> float:
     value = value.tolist() if isinstance(value, np.ndarray) else value
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
-        quotes = " without quotes" * isinstance(value, str)
-        raise InputError(f"{place} must be a number{quotes}, not {reprlib.repr(value)}")
-    if value < -_LARGEST or not value <= _LARGEST:
-        raise InputError(f"{place} must be a finite number, at most {_LARGEST:g} in size")
+        raise InputError(f"{place} must be a number, not {reprlib.repr(value)}")
+    if value < -LARGEST or not value <= LARGEST:
+        raise InputError(f"{place} must be a finite number, at most {LARGEST:g} in size")
     return float(value)

@@ -39,7 +39,7 @@ def test_literals_are_exact(text, value):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("__import__('os')", "not allowed"),
+        ("__import__('os')", "not one of the functions"),
         ("open(x)", "not one of the functions"),
         ("x.real", "not allowed"),
         ("np.sin(x)", "not allowed"),

@@ -70,7 +70,7 @@ def test_an_irrational_limit_moves_to_the_safe_side():
     "text",
     [
         *("x**3 <= 1", "x*x*y <= 1", "sin(x) <= 0", "1/x <= 1", "abs(x) >= 1", "abs(x)*y <= 1"),
-        *("x <= log(0)", "x == 1", "x", "x <= 1 or y <= 1", "u <= 1", [], 3),
+        *("x <= log(0)", "x == 1", "x", "x <= 1 or y <= 1", "w <= 1", [], 3),
     ],
 )
 def test_other_constraints_are_refused(text):

@@ -69,7 +69,7 @@ def test_files_as_people_save_them(text, encoding, load):
         (PLAIN + "[bounds]\nnoise = 1\nNoise = 0", "twice"),
         (PLAIN + "[bounds]\nnoise = 0,5", "line 12.*decimals with a point"),
         (PLAIN + "[bounds]\nnoise = .5", "each side of a point"),
-        (PLAIN + "[bounds]\nnoise = '1'", "without quotes"),
+        (PLAIN + "[bounds]\nnoise = '1,5'", "noise.*decimals with a point"),
         (PLAIN + "[bounds]\nnoise = true", "must be a number"),
         (PLAIN + "[bounds]\nnoise = nan", "finite"),
         (PLAIN + "[bounds]\nnoise = [1]", "needs 2 numbers"),

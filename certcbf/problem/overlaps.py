@@ -1,0 +1,162 @@
+"""Slips in how the sets of a problem lie against each other.
+
+A local search in floating point looks for a state that shows the slip. No proof rests on it: a
+start that it lets through is one that the learner cannot cover.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from certcbf.arrays import Floats
+from certcbf.errors import InputError
+from certcbf.geometry import Box, Quadratic
+from certcbf.problem.definition import Problem
+
+# As a share of how much an inequality varies over the box. Less could be rounding.
+_MARGIN = 1e-7
+_TRIES = 4
+
+
+class _Side(NamedTuple):
+    """A `Quadratic` in floats."""
+
+    quadratic: Floats
+    linear: Floats
+    constant: float
+
+    @classmethod
+    def of(cls, f: Quadratic, sign: int = 1) -> "_Side":
+        rows = [[*map(float, row)] if any(row) else [0.0] * len(row) for row in f.quadratic]
+        return cls(
+            sign * np.array(rows), sign * np.array(f.linear, float), sign * float(f.constant)
+        )
+
+    def at(self, x: Floats) -> float:
+        return float(x @ self.quadratic @ x + self.linear @ x + self.constant)
+
+    def slope(self, x: Floats) -> Floats:
+        return np.asarray(2 * self.quadratic @ x + self.linear)
+
+    def spread(self, box: Box) -> float:
+        """A bound on how far it is, in the box, from its value at the centre."""
+        half = (box.upper - box.lower) / 2
+        return float(abs(self.slope(box.lower + half)) @ half + half @ abs(self.quadratic) @ half)
+
+
+def require_possible_start(problem: Problem) -> None:
+    if not problem.start:
+        return
+    start = [_Side.of(f) for f in problem.start]
+    box = _narrowed(problem.state_set, start)
+    if box is None or _deepest([], start, box)[0] < -_MARGIN:
+        raise InputError(
+            "[constraints] start holds no state of the box. Its entries must all hold at once"
+        )
+    ruled_out = [("breaks `keep`", [_Side.of(f, -1)]) for f in problem.keep]
+    ruled_out += [("the constraints rule out", [*map(_Side.of, fs)]) for fs in problem.avoid]
+    for reason, sides in ruled_out:
+        if (x := _inside(start, sides, box)) is not None:
+            raise InputError(f"[constraints] start holds {_state(problem, x)}, which {reason}")
+
+
+def require_clear_seams(problem: Problem) -> None:
+    """A set that ends past the seam of a periodic state may be meant to come in at the other."""
+    if not problem.periodic:
+        return
+    obstacles = [[*map(_Side.of, sides)] for sides in problem.avoid]
+    for key, sets in (("avoid", obstacles), ("start", [[*map(_Side.of, problem.start)]])):
+        for periodic in problem.periodic:
+            k, period = periodic.state, float(periodic.period.upper)
+            for sides in (sides for sides in sets if _ends_both_ways(sides, k)):
+                for shift in np.outer((-period, period), np.eye(len(problem.state_names))[k]):
+                    x = _beyond_seam(sides, problem.state_set, shift)
+                    if x is None or any(all(f.at(x - shift) <= 0 for f in s) for s in sets):
+                        continue
+                    name = problem.state_names[k]
+                    raise InputError(
+                        f"[constraints] {key} reaches past the limits of {name}, to "
+                        f"{_state(problem, x)}, and would not come back in on the other side. "
+                        f"Move the limits of {name}, or cut the set off there with one more "
+                        "inequality" + ", and list the other part too" * (key == "avoid")
+                    )
+
+
+def _ends_both_ways(sides: Sequence[_Side], k: int) -> bool:
+    slopes = [side.linear[k] for side in sides if not side.quadratic[k, k]]
+    return any(side.quadratic[k, k] > 0 for side in sides) or min([0, *slopes]) < 0 < max(
+        [0, *slopes]
+    )
+
+
+def _beyond_seam(sides: Sequence[_Side], box: Box, shift: Floats) -> Floats | None:
+    beyond = Box(box.lower + shift, box.upper + shift)
+    seam = shift @ (beyond.lower if shift.sum() > 0 else beyond.upper)
+    return _inside([], [*sides, _Side(0 * np.diag(shift), -shift, seam)], beyond)
+
+
+def _narrowed(box: Box, sides: Sequence[_Side]) -> Box | None:
+    """By the sides that limit one state. None if they leave nothing."""
+    lower, upper = box.lower.copy(), box.upper.copy()
+    for side in sides:
+        if not side.quadratic.any() and np.count_nonzero(side.linear) == 1:
+            k = np.flatnonzero(side.linear)[0]
+            ends, choose = (upper, min) if side.linear[k] > 0 else (lower, max)
+            ends[k] = choose(ends[k], -side.constant / side.linear[k])
+    empty = (lower - upper > _MARGIN * (box.upper - box.lower)).any()
+    return None if empty else Box(lower, np.maximum(lower, upper))
+
+
+def _inside(met: Sequence[_Side], cleared: Sequence[_Side], box: Box) -> Floats | None:
+    """A state of the box that meets some sides, and is clearly within others."""
+    if any(side.at((box.lower + box.upper) / 2) >= side.spread(box) for side in cleared):
+        return None
+    depth, x = _deepest(met, cleared, box)
+    return x if depth > _MARGIN else None
+
+
+def _deepest(met: Sequence[_Side], cleared: Sequence[_Side], box: Box) -> tuple[float, Floats]:
+    """The most by which a state was found to clear those sides, and that state."""
+    half = (box.upper - box.lower) / 2
+    centre = box.lower + half
+    # What holds on the whole box needs no search.
+    met = [f for f in met if f.at(centre) + f.spread(box) > 1e-9 * f.spread(box)]
+    sides, soft = [*met, *cleared], np.repeat([0.0, 1.0], [len(met), len(cleared)])
+    sizes = np.array([f.spread(box) + 1e-4 * abs(f.constant) or 1.0 for f in sides])
+
+    def room(v: Floats) -> Floats:
+        """`v` is the state, as shares of the half-widths, and then the depth."""
+        return np.array([-f.at(centre + half * v[:-1]) for f in sides]) / sizes - soft * v[-1]
+
+    def slopes(v: Floats) -> Floats:
+        rows = np.array([f.slope(centre + half * v[:-1]) * half for f in sides])
+        return -np.column_stack([rows / sizes[:, None], soft])
+
+    def depth(shares: Floats) -> float:
+        left = room(np.append(shares, 0))
+        return float(left[len(met) :].min()) if (left[: len(met)] > -1e-9).all() else -np.inf
+
+    best, last = 0 * half, np.append(0 * half, 1)
+    for shares in np.random.default_rng(0).uniform(-1, 1, (_TRIES, len(half))):
+        if depth(best) > _MARGIN:
+            break
+        from scipy.optimize import minimize
+
+        found = minimize(
+            lambda v: (-v[-1], -last),
+            np.append(shares, 0),
+            jac=True,
+            method="SLSQP",
+            bounds=[(-1, 1)] * len(half) + [(None, 1)],
+            constraints={"type": "ineq", "fun": room, "jac": slopes},
+            tol=1e-12,
+        )
+        best = max(best, np.clip(found.x[:-1], -1, 1), key=depth)
+    return depth(best), centre + half * best
+
+
+def _state(problem: Problem, x: Floats) -> str:
+    sizes = problem.state_set.upper - problem.state_set.lower
+    shown = np.where(abs(x) < _MARGIN * sizes, 0, x)
+    return ", ".join(f"{name} = {value:.6g}" for name, value in zip(problem.state_names, shown))
