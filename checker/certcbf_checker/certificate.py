@@ -60,12 +60,23 @@ class ReachFields:
 
 
 @dataclass(frozen=True)
-class Certificate:
+class Statement:
+    """What a certificate of any rule claims. A rule's own fields are in a subclass."""
+
+    rule_name: str
+    state_set: Box
+    input_set: Box | frozenset[Vector]
+    disturbance: Uncertainty
+    keep: list[Quadratic]
+    avoid: list[list[Quadratic]]
+    estimated: bool
+
+
+@dataclass(frozen=True)
+class Certificate(Statement):
     """Each simplex has its vertices in rising order, and its `policy` row in the same order."""
 
     scale: int
-    state_set: Box
-    input_set: Box | frozenset[Vector]
     vertices: list[Point]
     simplices: list[Point]
     inputs: list[Point]
@@ -73,10 +84,6 @@ class Certificate:
     policy: list[Point]
     W: list[int]
     noise: Uncertainty
-    disturbance: Uncertainty
-    keep: list[Quadratic]
-    avoid: list[list[Quadratic]]
-    estimated: bool
     rule: Theorem1Fields | ReachFields
 
     def whole(self, number: Fraction) -> int:

@@ -2,11 +2,11 @@
 
 import math
 import re
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 from difflib import get_close_matches
 from fractions import Fraction
 from itertools import chain
-from typing import Any
+from typing import Any, TypeVar
 
 from certcbf_checker.reading import MAX_DIGITS, MalformedError
 
@@ -17,6 +17,7 @@ MAX_SCALED_DIGITS = 2 * 10**9
 Point = tuple[int, ...]
 # A number as the file spells it: an integer, the bytes of a decimal, or "p/q".
 Token = int | bytes | str
+Value = TypeVar("Value")
 
 # The limit is applied again here, as JSON escapes can hide digits from the scan of the text.
 _RATIO = re.compile(rf"(-?[0-9]{{1,{MAX_DIGITS}}})/([0-9]{{1,{MAX_DIGITS}}})")
@@ -57,6 +58,12 @@ def items(path: str, value: object, length: int | None = None, *, least: int = 0
     if len(value) < least:
         raise MalformedError(f"{path}: must not be empty")
     return value
+
+
+def each(
+    path: str, value: object, read: Callable[[str, object], Value], least: int = 0
+) -> list[Value]:
+    return [read(f"{path}[{k}]", entry) for k, entry in enumerate(items(path, value, least=least))]
 
 
 def flatten(path: str, rows: list[Any], width: int) -> list[Any]:

@@ -35,6 +35,9 @@ class Reach:
         dependent = [self.check_consistency, self.check_decrease, self.check_boundary]
         return [self.check_gamma], [self.check_policy, self.check_bounds], dependent
 
+    def explain(self, failed: set[str]) -> tuple[str, ...]:
+        return ()
+
     def check_gamma(self) -> Iterator[Failure]:
         for i, planes in self.fields.planes.items():
             for gamma, _ in planes:

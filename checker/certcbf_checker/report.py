@@ -6,7 +6,9 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict, dataclass
 from fractions import Fraction
+from itertools import islice
 
+MAX_FAILURES = 10_000
 _EXIT_CODES = {"valid": 0, "invalid": 1, "empty": 1, "malformed": 2, "inconclusive": 3}
 _FAILURES_SHOWN = 5
 
@@ -80,6 +82,10 @@ class Report:
             lines.append(f"smallest margin: {self.margin:.3g}")
         lines += [f"note: {note}" for note in self.notes]
         return "\n".join([*lines, f"sha256: {self.sha256}"] if self.sha256 else lines)
+
+
+def run_checks(checks: Checks) -> tuple[Failure, ...]:
+    return tuple(item for run in checks for item in islice(run(), MAX_FAILURES))
 
 
 def failure(

@@ -16,6 +16,11 @@ from certcbf_checker.mesh import Mesh
 from certcbf_checker.report import Checks, Failure, failure
 
 Pair = tuple[int, int]
+GAP = (
+    "The paper's inequalities (a) to (e) all hold, but they are not enough. Its proof takes W to "
+    "be b-Lipschitz everywhere, yet W jumps to epsilon at the mesh's edge, so a state between the "
+    "samples can step off the mesh where W < 0. W >= 0 at every boundary vertex closes the gap."
+)
 
 
 class Theorem1:
@@ -48,6 +53,9 @@ class Theorem1:
             self.check_boundary,
         ]
         return standalone, prerequisites, dependent
+
+    def explain(self, failed: set[str]) -> tuple[str, ...]:
+        return (GAP,) if failed == {"boundary"} else ()
 
     def chosen(self, i: int) -> Iterator[Pair]:
         return zip(self.mesh.simplices[i], self.certificate.policy[i])

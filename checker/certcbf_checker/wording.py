@@ -10,33 +10,33 @@ from certcbf_checker.certificate import (
     Certificate,
     Quadratic,
     ReachFields,
+    Statement,
     Uncertainty,
 )
 
-GAP = (
-    "The paper's inequalities (a) to (e) all hold, but they are not enough. Its proof takes W to "
-    "be b-Lipschitz everywhere, yet W jumps to epsilon at the mesh's edge, so a state between the "
-    "samples can step off the mesh where W < 0. W >= 0 at every boundary vertex closes the gap."
-)
 
-
-def claim(certificate: Certificate) -> str:
+def claim(certificate: Statement, safe_set: str) -> str:
+    allowed = certificate.input_set
+    controlled = allowed.lower if isinstance(allowed, Box) else any(allowed)
     policy = f"the listed policy, with inputs in {_inputs(certificate)},"
-    moves = f"{policy if certificate.inputs[0] else 'the plant'} leads back into S"
+    moves = f"{policy if controlled else 'the plant'} leads back into S"
     parts = [f"S lies in {_box(certificate.state_set)}"]
     parts += [f"has {_inequality(f)}" for f in certificate.keep]
     parts += [f"avoids {{{' and '.join(map(_inequality, fs))}}}" for fs in certificate.avoid]
-    return f"From every state in S = {{x on the mesh : W(x) <= 0}}, {moves}. {', '.join(parts)}."
+    return f"From every state in S = {safe_set}, {moves}. {', '.join(parts)}."
 
 
-def assumptions(certificate: Certificate) -> tuple[str, ...]:
+def mesh_assumptions(certificate: Certificate) -> list[str]:
     rule = certificate.rule
     bounds = rule.bounds if isinstance(rule, ReachFields) else [rule.bound]
     count = len(certificate.transitions) + (
         len(rule.samples) if isinstance(rule, ReachFields) else 0
     )
     lines = [f"The plant agrees with the {count} listed transitions {_within(certificate.noise)}."]
-    lines += dict.fromkeys(_bound(bound, certificate) for bound in bounds)
+    return lines + list(dict.fromkeys(_bound(bound, certificate) for bound in bounds))
+
+
+def assumptions(certificate: Statement, lines: list[str]) -> tuple[str, ...]:
     lines.append(f"Each real step follows the plant {_within(certificate.disturbance)}.")
     if certificate.estimated:
         lines.append("These bounds are ESTIMATES from data, not known facts, and may be too small.")
@@ -56,7 +56,7 @@ def _bound(bound: Bound, certificate: Certificate) -> str:
     return f"The plant{fact} on {_box(bound.region)}{scope}."
 
 
-def _inputs(certificate: Certificate) -> str:
+def _inputs(certificate: Statement) -> str:
     allowed = certificate.input_set
     return _box(allowed) if isinstance(allowed, Box) else f"the list {show(sorted(allowed))}"
 

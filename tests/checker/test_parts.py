@@ -9,7 +9,7 @@ from unittest.mock import patch
 
 import pytest
 
-from certcbf_checker import Report, check, check_file, verdict
+from certcbf_checker import Report, check, check_file, mesh_verdict
 from checker.build import encode, kuhn, reach, theorem1
 from checker.test_tables import CASES
 
@@ -35,7 +35,7 @@ def unordered(report):
 
 @pytest.mark.parametrize("name", list(CASES)[::7])
 def test_parts_agree_with_the_whole(name):
-    with patch.object(verdict, "_BLOCK", 1):
+    with patch.object(mesh_verdict, "_BLOCK", 1):
         for data in map(encode, CASES[name][1:]):
             report = check(data, executor=Inline(), parts=3)
             assert unordered(report) == unordered(check(data))
@@ -46,21 +46,21 @@ def test_parts_agree_with_the_whole(name):
     ("block", "parts"), [(1, 2), (2, 2), (1, 9), (256, 2), (1, 1), (1, 0), (1, -1)]
 )
 def test_every_simplex_is_in_some_part(block, parts):
-    with patch.object(verdict, "_BLOCK", block):
+    with patch.object(mesh_verdict, "_BLOCK", block):
         report = check(encode(theorem1(c=[0.5] * 4)), executor=Inline(), parts=parts)
     assert sorted(failure.simplex for failure in report.failures) == [0, 1, 2, 3]
 
 
 def test_each_part_takes_its_own_simplices():
     data = encode(theorem1(c=[0.5] * 4))
-    with patch.object(verdict, "_BLOCK", 1):
+    with patch.object(mesh_verdict, "_BLOCK", 1):
         lost = Inline(2, lambda future: future.set_result(Report(verdict="valid")))
         assert [f.simplex for f in check(data, executor=lost, parts=2).failures] == [0, 2]
 
 
 def test_the_gap_is_not_blamed_when_another_part_fails_otherwise():
     document = CASES["theorem1, boundary: the ball is closed"].rejected | {"c": [5] * 7 + [4]}
-    with patch.object(verdict, "_BLOCK", 1):
+    with patch.object(mesh_verdict, "_BLOCK", 1):
         assert check(encode(document), executor=Inline(), parts=2).notes == ()
 
 

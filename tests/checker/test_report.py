@@ -11,7 +11,8 @@ from unittest.mock import patch
 
 import pytest
 
-from certcbf_checker import Failure, Report, check, check_file, verdict, wording
+from certcbf_checker import Failure, Report, check, check_file, mesh_verdict
+from certcbf_checker.theorem1 import GAP
 from checker.build import HALF, ROOT, TINY, box, encode, kuhn, reach, run, theorem1
 from checker.full import FULL
 from checker.test_mesh import UNSOUND, on
@@ -29,7 +30,7 @@ def test_the_valid_cases(name):
 @pytest.mark.parametrize("name", ["invalid-boundary-1d", "invalid-boundary-2d"])
 def test_the_counterexamples_fail_boundary_alone(name):
     report = check_file(ROOT / f"tests/cases/{name}.json")
-    assert (report.verdict, report.exit_code, report.notes) == ("invalid", 1, (wording.GAP,))
+    assert (report.verdict, report.exit_code, report.notes) == ("invalid", 1, (GAP,))
     assert {failure.check for failure in report.failures} == {"boundary"}
 
 
@@ -78,7 +79,7 @@ def test_only_valid_is_true_and_exits_0():
 
 
 def test_an_internal_error_is_inconclusive():
-    with patch.object(verdict, "check_domain", side_effect=MemoryError("full")):
+    with patch.object(mesh_verdict, "check_domain", side_effect=MemoryError("full")):
         report = run(theorem1())
     assert report.verdict == "inconclusive"
     assert report.notes == ("The check did not finish: MemoryError('full')",)
@@ -92,7 +93,7 @@ def test_the_garbage_collector_is_left_as_it_was():
 
 
 def test_failures_are_capped():
-    with patch.object(verdict, "MAX_FAILURES", 2):
+    with patch("certcbf_checker.report.MAX_FAILURES", 2):
         assert len(run(theorem1(rho=-9)).failures) == 2
 
 

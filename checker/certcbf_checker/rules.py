@@ -1,0 +1,53 @@
+"""The table of proof rules. Nothing else in the checker asks which rule a file has."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+from certcbf_checker import mesh_fields, mesh_verdict, wording
+from certcbf_checker.certificate import Statement
+from certcbf_checker.reach import Reach
+from certcbf_checker.report import Report
+from certcbf_checker.statement import Reader
+from certcbf_checker.theorem1 import Theorem1
+
+
+class Rule(NamedTuple):
+    """`judge` and `assumptions` are given what `read` returns."""
+
+    # The most states, and the most inputs.
+    max_dimension: int
+    # Fields beyond those that every rule has. `optional` has a key for each version of the rule.
+    required: tuple[str, ...]
+    optional: dict[int, tuple[str, ...]]
+    read: Callable[[Reader], Statement]
+    # (certificate, part, parts) -> the verdict, failures, volume, margin and notes of that part.
+    judge: Callable[[Any, int, int], Report]
+    # What `S` is, in the claim.
+    safe_set: str
+    assumptions: Callable[[Any], list[str]]
+
+
+_MESH = ("vertices", "simplices", "inputs", "transitions", "policy", "W")
+_SUBLEVEL = "{x on the mesh : W(x) <= 0}"
+
+RULES = {
+    "theorem1": Rule(
+        16,
+        (*_MESH, "gamma", "c", "b", "L", "epsilon", "rho", "lipschitz_in"),
+        {1: ("noise", "avoid")},
+        mesh_fields.read_theorem1,
+        partial(mesh_verdict.judge, Theorem1),
+        _SUBLEVEL,
+        wording.mesh_assumptions,
+    ),
+    "reach": Rule(
+        16,
+        (*_MESH, "bounds", "planes"),
+        {1: ("noise", "avoid", "bound", "samples", "derived")},
+        mesh_fields.read_reach,
+        partial(mesh_verdict.judge, Reach),
+        _SUBLEVEL,
+        wording.mesh_assumptions,
+    ),
+}
