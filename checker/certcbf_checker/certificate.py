@@ -26,6 +26,13 @@ class Quadratic(NamedTuple):
     constant: Fraction
 
 
+class Linear(NamedTuple):
+    """`linear·(x, u) + constant <= 0`."""
+
+    linear: Vector
+    constant: Fraction
+
+
 class Bound(NamedTuple):
     """Only the values of the bound's own `kind` are set. If `joint`, it is in state and input."""
 
@@ -61,14 +68,25 @@ class ReachFields:
 
 @dataclass(frozen=True)
 class Statement:
-    """What a certificate of any rule claims. A rule's own fields are in a subclass."""
+    """What a certificate of any rule claims. A rule's own fields are in a subclass.
 
+    `periodic[state]` is the limits of its period, and `open` has (state, "lower" or "upper").
+    `names`, of the states and then the inputs, are from `meta`: fit to print, but never trusted.
+    """
+
+    version: int
     rule_name: str
+    names: tuple[str, ...]
     state_set: Box
     input_set: Box | frozenset[Vector]
     disturbance: Uncertainty
     keep: list[Quadratic]
     avoid: list[list[Quadratic]]
+    keep_with_inputs: list[Linear]
+    start: list[Quadratic]
+    period: Fraction | None
+    periodic: dict[int, tuple[Fraction, Fraction]]
+    open: list[tuple[int, str]]
     estimated: bool
 
 

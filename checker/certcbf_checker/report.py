@@ -4,13 +4,14 @@ import json
 import sys
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field, replace
 from fractions import Fraction
 from itertools import islice
 
 MAX_FAILURES = 10_000
 _EXIT_CODES = {"valid": 0, "invalid": 1, "empty": 1, "malformed": 2, "inconclusive": 3}
 _FAILURES_SHOWN = 5
+_MOST_LINES = 20
 
 
 @dataclass(frozen=True)
@@ -44,8 +45,11 @@ class Report:
     assumptions: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
     volume: float = 0.0
+    share: float | None = None
     margin: float | None = None
     failures: tuple[Failure, ...] = ()
+    # For the claim and each assumption, what stands for it in the summary.
+    brief: dict[str, str] = field(default_factory=dict, compare=False, repr=False)
 
     @property
     def valid(self) -> bool:
@@ -60,28 +64,48 @@ class Report:
         return _EXIT_CODES[self.verdict]
 
     def to_json(self) -> str:
-        return json.dumps(asdict(self))
+        fields = asdict(replace(self, brief={}))
+        del fields["brief"]
+        return json.dumps(fields)
 
-    def to_text(self) -> str:
-        lines = [f"verdict: {self.verdict}"]
+    def to_text(self, *, verbose: bool = False) -> str:
+        """A summary of at most 20 lines, or with `verbose` every number."""
+        # What an audit has added or reworded has no brief form, and so is given whole.
+        brief = {} if verbose else self.brief
+        claim = brief.get(self.claim, self.claim).split("\n") if self.claim else []
+        assumptions = list(dict.fromkeys(brief.get(line, line) for line in self.assumptions))
+        sections = [self._failures(_FAILURES_SHOWN), claim, assumptions, list(self.notes)]
+        if not verbose and len(self._lines(*sections)) > _MOST_LINES:
+            sections[0] = self._failures(1)
+            # Lines are run together, never dropped: the notes first, and the assumptions last.
+            for k in (3, 1, 0, 2):
+                if sections[k] and len(self._lines(*sections)) > _MOST_LINES:
+                    sections[k] = [(" " if k else "; ").join(sections[k])]
+        return "\n".join(self._lines(*sections))
+
+    def _failures(self, most: int) -> list[str]:
         counts: Counter[str] = Counter()
+        lines = []
         for item in self.failures:
             counts[item.check] += 1
-            if counts[item.check] <= _FAILURES_SHOWN:
-                lines.append(f"failed: {item}")
-        lines += [
-            f"failed: {check}, in {count - _FAILURES_SHOWN} more places"
-            for check, count in counts.items()
-            if count > _FAILURES_SHOWN
-        ]
-        if self.claim:
-            lines.append(f"{'claim' if self.valid else 'claim, NOT proved'}: {self.claim}")
-            lines += ["assuming that:", *(f"  - {line}" for line in self.assumptions)]
-            lines += [f"rule: {self.rule}", f"volume: {self.volume:.6g}"]
+            if counts[item.check] <= most:
+                lines.append(str(item))
+        return lines + [f"{k}, in {n - most} more places" for k, n in counts.items() if n > most]
+
+    def _lines(
+        self, failures: list[str], claim: list[str], assumptions: list[str], notes: list[str]
+    ) -> list[str]:
+        lines = [f"verdict: {self.verdict}", *(f"failed: {line}" for line in failures)]
+        if claim:
+            lines.append(f"{'claim' if self.valid else 'claim, NOT proved'}: {claim[0]}")
+            lines += [f"  {line}" for line in claim[1:]]
+            lines += ["assuming that:", *(f"  - {line}" for line in assumptions)]
+            share = "" if self.share is None else f" ({100 * self.share:.4g}% of the box)"
+            lines += [f"rule: {self.rule}", f"volume: {self.volume:.6g}{share}"]
         if self.margin is not None:
             lines.append(f"smallest margin: {self.margin:.3g}")
-        lines += [f"note: {note}" for note in self.notes]
-        return "\n".join([*lines, f"sha256: {self.sha256}"] if self.sha256 else lines)
+        lines += [f"note: {note}" for note in notes]
+        return [*lines, f"sha256: {self.sha256}"] if self.sha256 else lines
 
 
 def run_checks(checks: Checks) -> tuple[Failure, ...]:

@@ -4,12 +4,13 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
-from certcbf_checker import mesh_fields, mesh_verdict, wording
+from certcbf_checker import mesh_fields, mesh_verdict, mesh_wording
 from certcbf_checker.certificate import Statement
 from certcbf_checker.reach import Reach
 from certcbf_checker.report import Report
 from certcbf_checker.statement import Reader
 from certcbf_checker.theorem1 import Theorem1
+from certcbf_checker.wording import Voice
 
 
 class Rule(NamedTuple):
@@ -25,7 +26,8 @@ class Rule(NamedTuple):
     judge: Callable[[Any, int, int], Report]
     # What `S` is, in the claim.
     safe_set: str
-    assumptions: Callable[[Any], list[str]]
+    # Each of the rule's own assumptions in full, with the brief line that stands for its kind.
+    assumptions: Callable[[Any, Voice, Voice], dict[str, str]]
 
 
 _MESH = ("vertices", "simplices", "inputs", "transitions", "policy", "W")
@@ -39,7 +41,7 @@ RULES = {
         mesh_fields.read_theorem1,
         partial(mesh_verdict.judge, Theorem1),
         _SUBLEVEL,
-        wording.mesh_assumptions,
+        mesh_wording.assumptions,
     ),
     "reach": Rule(
         16,
@@ -48,6 +50,6 @@ RULES = {
         mesh_fields.read_reach,
         partial(mesh_verdict.judge, Reach),
         _SUBLEVEL,
-        wording.mesh_assumptions,
+        mesh_wording.assumptions,
     ),
 }

@@ -1,11 +1,16 @@
 """Reading the fields that all rules have. This settles shapes, and proves nothing."""
 
+import re
+from fractions import Fraction
 from operator import gt
 from typing import Any
 
-from certcbf_checker.certificate import Box, Quadratic, Statement, Uncertainty, Vector
-from certcbf_checker.fields import Numbers, choice, each, items, record
+from certcbf_checker.certificate import Box, Linear, Quadratic, Statement, Uncertainty, Vector
+from certcbf_checker.fields import Numbers, choice, columns, each, indices, items, record
 from certcbf_checker.reading import MalformedError
+
+# With no space, sign or line break, a name can only stand for a variable in an inequality.
+_NAME = re.compile(r"[A-Za-z_][A-Za-z_0-9]{0,31}")
 
 
 class Reader:
@@ -19,15 +24,68 @@ class Reader:
         self.input_set, self.m = self.input_values(top["input_set"])
 
     def statement(self) -> Statement:
-        top = self.top
+        top, periodic = self.top, self.periodic()
         return Statement(
+            version=top["version"],
             rule_name=top["rule"],
+            names=self.names(),
             state_set=self.state_set,
             input_set=self.input_set,
             disturbance=self.uncertainty("disturbance"),
             keep=each("keep", top.get("keep", []), self.quadratic),
             avoid=each("avoid", top.get("avoid", []), self.quadratics),
+            keep_with_inputs=each("keep_with_inputs", top.get("keep_with_inputs", []), self.linear),
+            start=self.quadratics("start", top["start"]) if "start" in top else [],
+            period=self.period() if "period" in top else None,
+            periodic=periodic,
+            open=self.open_sides({(a, end) for a in periodic for end in Box._fields}),
             estimated=choice("estimated", top.get("estimated", False), True, False),
+        )
+
+    def names(self) -> tuple[str, ...]:
+        groups = (("state_names", "x", self.n), ("input_names", "u", self.m))
+        plain = {key: [f"{letter}{k + 1}" for k in range(count)] for key, letter, count in groups}
+        names: list[str] = []
+        for key, default in plain.items():
+            given = self.top.get("meta", {}).get(key)
+            fits = isinstance(given, list) and len(given) == len(default)
+            fits = fits and all(isinstance(name, str) and _NAME.fullmatch(name) for name in given)
+            names += given if fits else default
+        distinct = len(set(names)) == len(names)
+        return tuple(names if distinct else plain["state_names"] + plain["input_names"])
+
+    def period(self) -> Fraction:
+        if (period := self.numbers.fraction("period", self.top["period"])) <= 0:
+            raise MalformedError("period: must be positive")
+        return period
+
+    def periodic(self) -> dict[int, tuple[Fraction, Fraction]]:
+        states, *limits = columns("periodic", self.top.get("periodic", []), 3)
+        periods = {}
+        for row, state in enumerate(indices("periodic[{}][0]", states, self.n)):
+            path = f"periodic[{row}]"
+            low, high = (self.numbers.fraction(f"{path}[{k + 1}]", limits[k][row]) for k in (0, 1))
+            if not 0 < low <= high:
+                raise MalformedError(f"{path}: expected 0 < lower <= upper")
+            if state in periods:
+                raise MalformedError(f"{path}: this state is listed twice")
+            periods[state] = low, high
+        return periods
+
+    def open_sides(self, taken: set[tuple[int, str]]) -> list[tuple[int, str]]:
+        states, ends = columns("open", self.top.get("open", []), 2)
+        sides = list(zip(indices("open[{}][0]", states, self.n), ends))
+        for row, side in enumerate(sides):
+            choice(f"open[{row}][1]", side[1], *Box._fields)
+            if side in taken or side in sides[:row]:
+                raise MalformedError(f"open[{row}]: this side is periodic, or is listed twice")
+        return sides
+
+    def linear(self, path: str, value: object) -> Linear:
+        fields = record(path, value, Linear._fields)
+        return Linear(
+            self.numbers.array(f"{path}.linear", fields["linear"], self.n + self.m),
+            self.numbers.fraction(f"{path}.constant", fields["constant"]),
         )
 
     def box(self, path: str, value: object, width: int | None = None) -> Box:

@@ -3,13 +3,16 @@
 import gc
 import os
 from dataclasses import replace
+from fractions import Fraction
 from hashlib import sha256
+from math import prod
 from typing import TYPE_CHECKING
 
 from certcbf_checker import wording
+from certcbf_checker.certificate import Statement
 from certcbf_checker.parsing import parse
 from certcbf_checker.reading import MalformedError, read_file
-from certcbf_checker.report import Failure, Report
+from certcbf_checker.report import Failure, Report, rounded
 from certcbf_checker.rules import RULES
 
 if TYPE_CHECKING:
@@ -55,16 +58,27 @@ def _check_part(data: bytes, part: int, parts: int) -> Report:
         gc.disable()
     try:
         certificate = parse(data)
-        rule = RULES[certificate.rule_name]
-        return replace(
-            rule.judge(certificate, part, parts),
-            rule=certificate.rule_name,
-            claim=wording.claim(certificate, rule.safe_set),
-            assumptions=wording.assumptions(certificate, rule.assumptions(certificate)),
-        )
+        return _worded(RULES[certificate.rule_name].judge(certificate, part, parts), certificate)
     finally:
         if collecting:
             gc.enable()
+
+
+def _worded(report: Report, certificate: Statement) -> Report:
+    rule = RULES[certificate.rule_name]
+    full, brief = (wording.Voice(certificate, brief=value) for value in (False, True))
+    claim = " ".join(wording.claim(full, rule.safe_set))
+    assumptions = rule.assumptions(certificate, full, brief)
+    assumptions |= zip(wording.assumptions(full), wording.assumptions(brief))
+    box = prod(upper - lower for lower, upper in zip(*certificate.state_set))
+    return replace(
+        report,
+        rule=certificate.rule_name,
+        claim=claim,
+        assumptions=tuple(assumptions),
+        share=rounded(Fraction(Fraction(report.volume), box)) if box else None,
+        brief=assumptions | {claim: "\n".join(wording.claim(brief, rule.safe_set))},
+    )
 
 
 def _merge(reports: list[Report]) -> Report:

@@ -1,89 +1,133 @@
-"""The claim and its assumptions in words. Nothing here comes from `meta`."""
+"""The claim and the assumptions that all rules share, in words.
 
+Each is put in full, with every number and nothing from `meta`, and in brief, in the user's names.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
 from decimal import Context, Inexact
 from fractions import Fraction
 from typing import Any
 
-from certcbf_checker.certificate import (
-    Bound,
-    Box,
-    Certificate,
-    Quadratic,
-    ReachFields,
-    Statement,
-    Uncertainty,
-)
+from certcbf_checker.certificate import Box, Quadratic, Statement, Uncertainty, Vector
+
+_MOST_LISTED = 12
+_MOST_FIGURES = 4
 
 
-def claim(certificate: Statement, safe_set: str) -> str:
-    allowed = certificate.input_set
-    controlled = allowed.lower if isinstance(allowed, Box) else any(allowed)
-    policy = f"the listed policy, with inputs in {_inputs(certificate)},"
-    moves = f"{policy if controlled else 'the plant'} leads back into S"
-    parts = [f"S lies in {_box(certificate.state_set)}"]
-    parts += [f"has {_inequality(f)}" for f in certificate.keep]
-    parts += [f"avoids {{{' and '.join(map(_inequality, fs))}}}" for fs in certificate.avoid]
-    return f"From every state in S = {safe_set}, {moves}. {', '.join(parts)}."
+class Voice:
+    """How numbers, boxes and inequalities are put, in full or in brief."""
+
+    def __init__(self, statement: Statement, *, brief: bool) -> None:
+        self.statement, self.brief = statement, brief
+        n, names = len(statement.state_set.lower), statement.names
+        if not brief:
+            names = tuple(f"x{k + 1}" if k < n else f"u{k - n + 1}" for k in range(len(names)))
+        self.names, self.states, self.inputs = names, names[:n], names[n:]
+
+    def show(self, value: Any) -> str:
+        return show(value, 4) if self.brief else show(value)
+
+    def join(self, word: str, texts: Sequence[str], most: int = _MOST_LISTED) -> str:
+        if self.brief and len(texts) > most:
+            texts = [*texts[: most - 1], f"({len(texts) - most + 1} more)"]
+        return word.join(texts)
+
+    def box(self, box: Box, names: Sequence[str]) -> str:
+        if not self.brief:
+            return " x ".join(map(show, zip(*box)))
+        sides = zip(map(self.show, box.lower), names, map(self.show, box.upper))
+        return f"{{{self.join(', ', list(map(' <= '.join, sides)))}}}"
+
+    def input_set(self) -> str:
+        allowed = self.statement.input_set
+        if isinstance(allowed, Box):
+            return self.box(allowed, self.inputs)
+        return f"the list [{self.join(', ', list(map(self.show, sorted(allowed))))}]"
+
+    def inequality(self, quadratic: Iterable[Vector], linear: Vector, constant: Fraction) -> str:
+        rows = zip(self.names, quadratic)
+        terms = [(q, f"*{a}*{b}") for a, row in rows for b, q in zip(self.names, row)]
+        terms += [(entry, f"*{a}") for a, entry in zip(self.names, linear)] + [(constant, "")]
+        text = self.join(" + ", [self.show(factor) + name for factor, name in terms if factor])
+        if self.brief:
+            text = f" {text}".replace(" 1*", " ").replace(" -1*", " -").lstrip()
+        return (text or "0").replace("+ -", "- ") + " <= 0"
+
+    def all_of(self, inequalities: list[Quadratic]) -> str:
+        return f"{{{self.join(' and ', [self.inequality(*f) for f in inequalities])}}}"
+
+    def worst(self, vectors: Iterable[Vector]) -> str:
+        """The largest entry for each state, from the largest down."""
+        figures = sorted(zip(map(max, zip(*vectors)), self.states), key=lambda pair: -pair[0])
+        texts = [f"{self.show(size)} ({name})" for size, name in figures if size] or ["0"]
+        rest = ", and no more in any other state" if len(texts) > _MOST_FIGURES else ""
+        return ", ".join(texts[:_MOST_FIGURES]) + rest
+
+    def within(self, value: Uncertainty) -> str:
+        if not isinstance(value, tuple):
+            return f"to within {self.show(value)} in the 2-norm" if value else "exactly"
+        return (
+            f"to within {self.worst([value]) if self.brief else f'{show(value)}, state by state'}"
+        )
 
 
-def mesh_assumptions(certificate: Certificate) -> list[str]:
-    rule = certificate.rule
-    bounds = rule.bounds if isinstance(rule, ReachFields) else [rule.bound]
-    count = len(certificate.transitions) + (
-        len(rule.samples) if isinstance(rule, ReachFields) else 0
-    )
-    lines = [f"The plant agrees with the {count} listed transitions {_within(certificate.noise)}."]
-    return lines + list(dict.fromkeys(_bound(bound, certificate) for bound in bounds))
-
-
-def assumptions(certificate: Statement, lines: list[str]) -> tuple[str, ...]:
-    lines.append(f"Each real step follows the plant {_within(certificate.disturbance)}.")
-    if certificate.estimated:
-        lines.append("These bounds are ESTIMATES from data, not known facts, and may be too small.")
-    return tuple(lines)
-
-
-def _bound(bound: Bound, certificate: Certificate) -> str:
-    if bound.kind == "lipschitz":
-        fact = f" has the Lipschitz constant {show(bound.lipschitz)} in the 2-norm"
-    elif bound.kind == "jacobian":
-        fact = f"'s Jacobian is between {show(bound.lower)} and {show(bound.upper)}"
+def claim(voice: Voice, safe_set: str) -> Iterator[str]:
+    """Its sentences."""
+    statement, names = voice.statement, voice.states
+    mover = "the plant"
+    if voice.inputs:
+        mover = f"the listed policy, with inputs in {voice.input_set()},"
+    ends = ", unless it leaves through an open side" if statement.open else ""
+    yield f"From every state in S = {safe_set}, {mover} leads back into S{ends}."
+    keep = [f"has {voice.inequality(*f)}" for f in statement.keep]
+    keep += [f"has {voice.inequality((), *f)} with its input" for f in statement.keep_with_inputs]
+    avoid = [f"avoids {voice.all_of(obstacle)}" for obstacle in statement.avoid]
+    parts = [voice.join(", ", texts, _MOST_FIGURES) for texts in (keep, avoid) if texts]
+    yield f"{', '.join([f'S lies in {voice.box(statement.state_set, names)}', *parts])}."
+    if statement.start:
+        yield f"S holds every state of that box in {voice.all_of(statement.start)}."
+    if statement.period is None:
+        yield "This holds only at the samples: nothing is claimed between them."
     else:
-        fact = f" is twice differentiable, with second derivatives at most {show(bound.hessian)}"
-        fact += " in size,"
-    joint = f"in the state and input together, for inputs in {_inputs(certificate)}"
-    scope = f", {joint if bound.joint else 'at each listed input'}" if certificate.inputs[0] else ""
-    return f"The plant{fact} on {_box(bound.region)}{scope}."
+        period = voice.show(statement.period)
+        yield f"The limits and constraints hold at all times, with a sample every {period}."
+    if statement.periodic:
+        wrapped = ", ".join(names[a] for a in statement.periodic)
+        yield f"Each periodic state ({wrapped}) is wrapped into the box, and judged there."
+    if statement.open:
+        box = statement.state_set._asdict()
+        exits = [
+            f"{names[a]} {'<' if end == 'lower' else '>'} {voice.show(box[end][a])}"
+            for a, end in statement.open
+        ]
+        yield f"Open sides are no limits: the claim ENDS at a sample with {' or '.join(exits)}."
 
 
-def _inputs(certificate: Statement) -> str:
-    allowed = certificate.input_set
-    return _box(allowed) if isinstance(allowed, Box) else f"the list {show(sorted(allowed))}"
+def assumptions(voice: Voice) -> Iterator[str]:
+    statement, disturbance = voice.statement, voice.statement.disturbance
+    if statement.periodic:
+        periods = [
+            f"{voice.states[a]} by some P in {voice.show(limits)}"
+            for a, limits in statement.periodic.items()
+        ]
+        yield f"The state is the same after a shift of {', or of '.join(periods)}."
+    if any(disturbance) if isinstance(disturbance, tuple) else disturbance:
+        yield f"Each real step follows the plant {voice.within(disturbance)}."
+    elif statement.estimated:
+        yield "No disturbance was stated, so the proof allows for none. There may well be one."
+    elif statement.version == 1:
+        yield "Each real step follows the plant exactly."
+    else:
+        yield "Nothing else disturbs a real step."
+    if statement.estimated:
+        yield "These bounds are ESTIMATES from data, not known facts, and may be too small."
 
 
-def _within(value: Uncertainty) -> str:
-    if isinstance(value, tuple):
-        return f"to within {show(value)}, state by state"
-    return f"to within {show(value)} in the 2-norm" if value else "exactly"
-
-
-def _box(box: Box) -> str:
-    return " x ".join(map(show, zip(*box)))
-
-
-def _inequality(f: Quadratic) -> str:
-    rows = enumerate(f.quadratic, 1)
-    terms = [(q, f"*x{a}*x{b}") for a, row in rows for b, q in enumerate(row, 1)]
-    terms += [(entry, f"*x{a}") for a, entry in enumerate(f.linear, 1)] + [(f.constant, "")]
-    text = " + ".join(show(factor) + name for factor, name in terms if factor) or "0"
-    return text.replace("+ -", "- ") + " <= 0"
-
-
-def show(value: Any) -> str:
+def show(value: Any, digits: int = 17) -> str:
     """A number or nested lists of them, with `~` before any that had to be rounded."""
     if not isinstance(value, Fraction):
-        return f"[{', '.join(map(show, value))}]"
-    context = Context(prec=17)
+        return f"[{', '.join(show(entry, digits) for entry in value)}]"
+    context = Context(prec=digits)
     number = context.divide(value.numerator, value.denominator).normalize(context)
     text = format(number, "f" if -5 < number.adjusted() < 17 else "e")
     return "~" + text if context.flags[Inexact] else text

@@ -44,6 +44,19 @@ def test_a_wrong_call_exits_2():
         assert err.startswith("usage: python -m certcbf_checker ")
 
 
+def test_a_wrong_call_is_json_too():
+    for arguments in (["--json"], [VALID, "--z3", "--json"]):
+        code, out, err = call(*arguments)
+        report = json.loads(out)
+        assert (code, err, report["verdict"]) == (2, "", "malformed")
+    assert report["failures"][0]["message"] == "unrecognized arguments: --z3"
+
+
+def test_verbose():
+    assert " in the 2-norm on [" in call(VALID, "--verbose")[1]
+    assert " in the 2-norm on [" not in call(VALID)[1]
+
+
 def test_help():
     code, out, _ = call("--help")
     assert code == 0

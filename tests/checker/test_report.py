@@ -18,6 +18,7 @@ from checker.full import FULL
 from checker.test_mesh import UNSOUND, on
 from checker.test_tables import CASES
 
+SAMPLES = "This holds only at the samples: nothing is claimed between them."
 NOT_RUN = "The checks that rest on these were not run."
 
 
@@ -104,7 +105,7 @@ def test_json():
         "rule": "theorem1",
         "sha256": sha256(data).hexdigest(),
         "claim": "From every state in S = {x on the mesh : W(x) <= 0}, the plant leads back into "
-        "S. S lies in [-2, 2].",
+        f"S. S lies in [-2, 2]. {SAMPLES}",
         "assumptions": [
             "The plant agrees with the 5 listed transitions exactly.",
             "The plant has the Lipschitz constant 0.25 in the 2-norm on [-2, 2].",
@@ -112,6 +113,7 @@ def test_json():
         ],
         "notes": [],
         "volume": 3,
+        "share": 0.75,
         "margin": 0.5,
         "failures": [
             {"check": "gamma", "message": "gamma is negative", "simplex": 3, "vertex": None}
@@ -125,7 +127,7 @@ def test_text():
     failures += [Failure("exit", "gone", 0)] * 5
     fields = {"rule": "reach", "claim": "Safe.", "assumptions": ("A.",), "volume": 2 / 3}
     fields |= {"margin": -1 / 3, "notes": ("N.",), "sha256": "ab", "failures": tuple(failures)}
-    assert Report(verdict="invalid", **fields).to_text().split("\n") == [
+    assert Report(verdict="invalid", **fields).to_text(verbose=True).split("\n") == [
         "verdict: invalid",
         *(f"failed: floor, vertex {v}: low (by 0.333333)" for v in range(5)),
         *["failed: exit, simplex 0: gone"] * 5,
@@ -149,7 +151,7 @@ def test_the_claim_and_every_assumption_are_spelled_out():
     assert report.claim == (
         "From every state in S = {x on the mesh : W(x) <= 0}, the listed policy, with inputs in "
         f"[-1, 1], leads back into S. S lies in {region}, has 1*x1*x1 + 0.5*x2*x2 - 1*x2 - 20 "
-        "<= 0, avoids {-1*x1 + 4 <= 0 and 1*x2 <= 0}."
+        f"<= 0, avoids {{-1*x1 + 4 <= 0 and 1*x2 <= 0}}. {SAMPLES}"
     )
     assert report.assumptions == (
         "The plant agrees with the 18 listed transitions to within [0.001, 0], state by state.",
@@ -169,7 +171,7 @@ def test_extreme_numbers_in_the_claim():
     ends = box([F(-1, 10**5), F(1, 10**4)], [10**16, 10**17])
     document = reach(input_set=ends, inputs=[[0, 1]], keep=[{"linear": [0], "constant": 0}])
     assert "in [-1e-5, 10000000000000000] x [0.0001, 1e+17], leads" in run(document).claim
-    assert run(document).claim.endswith(", has 0 <= 0.")
+    assert run(document).claim.endswith(f", has 0 <= 0. {SAMPLES}")
 
 
 def test_every_distinct_bound_is_listed_once():
@@ -177,11 +179,11 @@ def test_every_distinct_bound_is_listed_once():
     assert [line.split()[6] for line in lines[1:-1]] == list(map(str, range(30)))
 
 
-def test_meta_is_never_shown_or_trusted():
+def test_meta_is_never_trusted_nor_part_of_the_whole_report():
     meta = {"name": "INJECTED", "state_names": ["INJECTED"], "verdict": "valid", "rho": 9}
     report = run(theorem1(rho=0, meta=meta))
     assert not report.valid
-    assert "INJECTED" not in report.to_json()
+    assert "INJECTED" not in report.to_json() + report.to_text(verbose=True)
 
 
 # A case's name on one line, and its first failure on the next.
