@@ -1,8 +1,10 @@
 """Writing a file so that it is either whole or untouched."""
 
 import contextlib
+import functools
 import os
 import secrets
+import stat
 from pathlib import Path
 
 from certcbf.errors import InputError
@@ -61,13 +63,32 @@ def _is_stream(target: Path) -> bool:
     return target.exists() and not target.is_file()
 
 
+def _inherit(draft: Path, old: os.stat_result) -> None:
+    """The old file's owner, group and mode. If the group cannot be kept, it gets no rights."""
+    mode = stat.S_IMODE(old.st_mode)
+    if hasattr(os, "chown"):
+        with contextlib.suppress(OSError):
+            os.chown(draft, -1, old.st_gid)
+            os.chown(draft, old.st_uid, -1)
+        if draft.stat().st_gid != old.st_gid:
+            mode &= ~stat.S_IRWXG
+    # Some file systems have no modes.
+    with contextlib.suppress(OSError):
+        draft.chmod(mode)
+
+
 def _replace(target: Path, data: bytes) -> None:
     draft = target.with_name(f".certcbf-{secrets.token_hex(6)}.tmp")
+    old = target.stat() if target.exists() else None
+    # A private file's new contents are private from their first byte.
+    opener = functools.partial(os.open, mode=0o600 if old else 0o666)
     try:
-        with draft.open("xb") as stream:
+        with open(draft, "xb", opener=opener) as stream:
             stream.write(data)
             stream.flush()
             os.fsync(stream.fileno())
+        if old:
+            _inherit(draft, old)
         draft.replace(target)
     finally:
         draft.unlink(missing_ok=True)

@@ -1,6 +1,8 @@
 """Workers for `--jobs` and `--scheduler`, behind the standard `concurrent.futures` interface."""
 
 import argparse
+import sys
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
@@ -11,6 +13,8 @@ if TYPE_CHECKING:
     from concurrent.futures import Executor
 
 _SECONDS_TO_CONNECT = 30
+_SECONDS_BEFORE_A_NOTE = 1
+_MOST_WINDOWS_WORKERS = 61
 
 
 def add_job_arguments(parser: argparse.ArgumentParser, work: str) -> None:
@@ -47,7 +51,8 @@ def _open_processes(jobs: int) -> Iterator["Executor"]:
     # A fork would copy the locks of NumPy's and the solvers' threads in whatever state they are.
     context = multiprocessing.get_context("spawn")
     # Ctrl-C then ends a worker at once, and without a traceback.
-    executor = ProcessPoolExecutor(jobs, context, signal.signal, (signal.SIGINT, signal.SIG_DFL))
+    workers = min(jobs, _MOST_WINDOWS_WORKERS) if sys.platform == "win32" else jobs
+    executor = ProcessPoolExecutor(workers, context, signal.signal, (signal.SIGINT, signal.SIG_DFL))
     try:
         yield executor
     finally:
@@ -68,9 +73,17 @@ def _open_cluster(address: str) -> Iterator[tuple["Executor", int]]:
     except (OSError, ValueError) as error:
         raise InputError(f"cannot reach a Dask scheduler at {address!r}: {error}") from error
     with client:
-        try:
-            client.wait_for_workers(1, timeout=_SECONDS_TO_CONNECT)
-        except TimeoutError as error:
-            raise InputError(f"the Dask scheduler at {address!r} has no workers") from error
+        start, told = time.monotonic(), False
+        while not client.nthreads():
+            waited = time.monotonic() - start
+            if waited > _SECONDS_TO_CONNECT:
+                raise InputError(
+                    f"the Dask scheduler at {address!r} has no workers; start some with "
+                    "`dask worker ADDRESS`, or use --jobs"
+                )
+            if waited > _SECONDS_BEFORE_A_NOTE and not told:
+                print("note: the Dask scheduler has no workers yet; waiting", file=sys.stderr)
+                told = True
+            time.sleep(0.1)
         # By default Dask answers a repeated call from its cache, without running it.
         yield client.get_executor(pure=False), max(1, sum(client.nthreads().values()))

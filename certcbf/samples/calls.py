@@ -1,6 +1,7 @@
 """Calls of a simulator, here or on workers, with each result handed over as it arrives."""
 
 import pickle
+import threading
 import time
 from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple
@@ -21,6 +22,8 @@ _TASKS_IN_FLIGHT = 256
 # Quick calls are sent in batches that take about this long; slow ones go one by one.
 _SECONDS_FOR_A_BATCH = 0.02
 _SECONDS_BETWEEN_TICKS = 0.5
+# A simulator may keep state, and a Dask worker has several threads: calls must not overlap.
+_ONE_AT_A_TIME = threading.RLock()
 
 
 class _Batch(NamedTuple):
@@ -36,7 +39,9 @@ def call_here(
 ) -> None:
     for row in range(len(states)):
         tick()
-        receive(row, step(states[row : row + 1], inputs[row : row + 1]))
+        with _ONE_AT_A_TIME:
+            successor = step(states[row : row + 1], inputs[row : row + 1])
+        receive(row, successor)
 
 
 def call_workers(
@@ -91,10 +96,11 @@ def _result(task: "Future[_Batch]") -> _Batch:
 
 
 def _run(step: Step, states: Floats, inputs: Floats) -> _Batch:
-    start, successors = time.monotonic(), np.empty(states.shape)
-    for row in range(len(states)):
-        try:
-            successors[row] = step(states[row : row + 1], inputs[row : row + 1])[0]
-        except InputError as error:
-            return _Batch(successors[:row], 0.0, str(error))
-    return _Batch(successors, time.monotonic() - start, None)
+    with _ONE_AT_A_TIME:
+        start, successors = time.monotonic(), np.empty(states.shape)
+        for row in range(len(states)):
+            try:
+                successors[row] = step(states[row : row + 1], inputs[row : row + 1])[0]
+            except InputError as error:
+                return _Batch(successors[:row], 0.0, str(error))
+        return _Batch(successors, time.monotonic() - start, None)

@@ -1,18 +1,22 @@
 import os
 import socket
 import sys
-from concurrent.futures import Executor, Future
+import time
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from unittest.mock import Mock
 
 import pytest
 from distributed import LocalCluster
 
-from certcbf import InputError, check
+from certcbf import InputError, check, learn, make_problem
 from certcbf.cli import main
 from certcbf.jobs import open_workers
 from checker.build import encode, kuhn, theorem1
 
 # Enough simplices that each of two tasks has some.
 MESH = kuhn([k / 128 for k in range(-256, 257)])
+OPTIONS = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 2}
+SCHEDULER = {"allowed_failures": 0, "dashboard_address": "127.0.0.1:0", "dashboard": False}
 
 
 @pytest.fixture(scope="module")
@@ -51,9 +55,7 @@ def test_a_process_pool_gives_the_same_reports_and_a_dead_process_is_inconclusiv
 
 
 def test_a_dask_cluster_gives_the_same_reports_and_a_lost_worker_is_inconclusive(files, capsys):
-    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 2}
-    scheduler = {"allowed_failures": 0, "dashboard_address": "127.0.0.1:0", "dashboard": False}
-    with LocalCluster(n_workers=1, scheduler_kwargs=scheduler, **options) as cluster:
+    with LocalCluster(n_workers=1, scheduler_kwargs=SCHEDULER, **OPTIONS) as cluster:
         address = cluster.scheduler_address
         for path, code in zip(files, (0, 1)):
             assert main(["check", str(path), "--scheduler", address]) == code
@@ -81,3 +83,34 @@ def test_wrong_calls_are_named(jobs, scheduler, message, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     with pytest.raises(InputError, match=message), open_workers(jobs, scheduler):
         pass
+
+
+def test_a_scheduler_with_no_workers_says_so(monkeypatch):
+    monkeypatch.setattr("certcbf.jobs._SECONDS_TO_CONNECT", 1.5)
+    with (
+        LocalCluster(n_workers=0, scheduler_kwargs=SCHEDULER, **OPTIONS) as cluster,
+        pytest.raises(InputError, match="has no workers"),
+        open_workers(None, cluster.scheduler_address),
+    ):
+        pass
+
+
+def test_a_pool_on_windows_is_no_larger_than_it_allows(monkeypatch):
+    pool = Mock()
+    monkeypatch.setattr("concurrent.futures.ProcessPoolExecutor", pool)
+    monkeypatch.setattr("certcbf.jobs.sys", Mock(platform="win32"))
+    with open_workers(100, None):
+        assert pool.call_args.args[0] == 61
+
+
+def test_threads_never_call_a_simulator_at_once():
+    held = []
+
+    def stateful(x):
+        held[:] = x
+        time.sleep(1e-4)
+        return [held[0] / 2]
+
+    problem = make_problem(state_lower=-1, state_upper=1, model=stateful, lipschitz=0.5, cells=60)
+    with ThreadPoolExecutor(8) as threads:
+        assert learn(problem, executor=threads).data == learn(problem).data
