@@ -4,8 +4,10 @@ import argparse
 import importlib
 import io
 import os
+import re
 import sys
 from collections.abc import Sequence
+from typing import NoReturn
 
 from certcbf.errors import InputError, NoSafeSetError
 from certcbf.version import __version__
@@ -57,7 +59,15 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _parse(words: list[str]) -> argparse.Namespace:
-    parser = argparse.ArgumentParser(
+    class Parser(argparse.ArgumentParser):
+        def error(self, message: str) -> NoReturn:
+            if "--json" in words:
+                from certcbf.audit.verdict import malformed
+
+                print(malformed(f"wrong call: {message}").to_json())
+            super().error(message)
+
+    parser = Parser(
         prog="certcbf",
         description="Safe sets and controllers from samples, with a proof that anyone can check.",
     )
@@ -66,6 +76,8 @@ def _parse(words: list[str]) -> argparse.Namespace:
     for name, (module_name, summary) in _COMMANDS.items():
         # An abbreviation that works today would break when a later flag shares its start.
         command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        # Before Python 3.13, argparse takes -1e-3 and -1,2 for flags.
+        command._negative_number_matcher = re.compile(r"-\.?\d")
         if words[:1] == [name]:
             module = importlib.import_module(f"certcbf.cli.{module_name}")
             module.add_arguments(command)

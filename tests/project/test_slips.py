@@ -1,5 +1,6 @@
 """A slip in a call is named, and costs the user no file."""
 
+import json
 import os
 import subprocess
 import sys
@@ -86,3 +87,26 @@ def test_a_full_disk_is_not_called_an_internal_error(unbuffered, monkeypatch):
         done = subprocess.run(command, stdout=full, stderr=subprocess.PIPE, text=True)
     assert done.returncode == 3
     assert done.stderr.startswith("certcbf: the system refused") and done.stderr.count("\n") == 1
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs file modes")
+@pytest.mark.parametrize("mode", [0o600, 0o640, 0o755])
+def test_a_file_that_is_replaced_keeps_its_mode(mode):
+    path = Path("c.json")
+    path.touch()
+    path.chmod(mode)
+    certcbf.Certificate.load(CASE).save(path)
+    assert path.stat().st_mode & 0o777 == mode and path.read_bytes() == CASE.read_bytes()
+
+
+@pytest.mark.parametrize("words", [[], [str(CASE), "--nonsense"], [str(CASE), "--jobs", "x"]])
+def test_a_wrong_call_that_asks_for_json_gets_json(words, capsys):
+    with pytest.raises(SystemExit) as stop:
+        main(["check", "--json", *words])
+    report = json.loads(capsys.readouterr().out)
+    assert (stop.value.code, report["verdict"]) == (2, "malformed")
+    assert "wrong call" in report["failures"][0]["message"]
+
+
+def test_a_negative_number_in_any_notation_is_no_flag():
+    assert main(["plot", str(CASE), "-o", "a.svg", "--start", "-1e-3", "-.1"]) == 0
