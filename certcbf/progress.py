@@ -3,6 +3,10 @@
 import time
 from collections.abc import Callable
 
+# How two kinds of line begin: what the user should keep, and the best result yet.
+NOTE = "note:"
+BEST = "best volume so far:"
+
 _SECONDS_BETWEEN_REPORTS = 2.0
 
 

@@ -1,10 +1,10 @@
 """`certcbf learn`."""
 
 import argparse
-import sys
 from pathlib import Path
 
 from certcbf.certificate.storage import is_compressed_name, require_replaceable
+from certcbf.cli.progress import progress_display
 from certcbf.errors import InputError
 from certcbf.jobs import add_job_arguments, open_workers
 from certcbf.learning.learn import learn
@@ -25,6 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--estimate-bounds", action="store_true", help="rest the proof on estimates from the data")
     add("--checkpoint", metavar="FILE", help="keep the model's samples here, to resume from")
     add_job_arguments(parser, "the model's calls and the check")
+    add("--verbose", action="store_true", help="give every number of the assumptions")
     add("--quiet", action="store_true", help="print no progress; notes and the report remain")
 
 
@@ -34,11 +35,10 @@ def run(arguments: argparse.Namespace) -> int:
     if checkpoint is not None and Path(checkpoint).resolve() == Path(arguments.output).resolve():
         raise InputError("-o and --checkpoint name the same file")
 
-    def show(line: str) -> None:
-        if not arguments.quiet or line.startswith("note:"):
-            print(line, file=sys.stderr)
-
-    with open_workers(arguments.jobs, arguments.scheduler) as (executor, parts):
+    with (
+        open_workers(arguments.jobs, arguments.scheduler) as (executor, parts),
+        progress_display(arguments.quiet) as show,
+    ):
         certificate = learn(
             arguments.problem,
             rule=arguments.rule,
@@ -56,7 +56,7 @@ def run(arguments: argparse.Namespace) -> int:
             progress=show,
         )
         certificate.save(arguments.output)
-    print(f"{certificate.report.to_text()}\nwrote {arguments.output}")
+    print(f"{certificate.report.to_text(verbose=arguments.verbose)}\nwrote {arguments.output}")
     return 0
 
 
