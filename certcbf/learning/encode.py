@@ -9,7 +9,8 @@ import numpy as np
 
 from certcbf.arrays import Floats, Indices
 from certcbf.dynamics import Bound
-from certcbf.geometry import Box, FiniteSet, Quadratic
+from certcbf.expressions.constants import Constant
+from certcbf.geometry import Box, FiniteSet, Linear, Quadratic
 from certcbf.learning.rule import Candidate
 from certcbf.problem.definition import Problem
 from certcbf.version import __version__
@@ -32,14 +33,26 @@ def _claim(problem: Problem, rule: str) -> dict[str, Any]:
         "input_names": problem.input_names,
         "generator": f"certcbf {__version__}",
     }
-    optional = {
+    period = problem.plant.period
+    # A period that is irrational is given to a float's precision: no check depends on it.
+    second_version = {
+        "period": period and _nearest(period),
+        "periodic": [
+            [side.state, spelled(side.period.lower), spelled(side.period.upper)]
+            for side in problem.periodic
+        ],
+        "open": problem.open_sides,
+        "start": [quadratic_fields(side) for side in problem.start],
+        "keep_with_inputs": [_linear_fields(keep) for keep in problem.keep_with_inputs],
+    }
+    optional = second_version | {
         "keep": [quadratic_fields(keep) for keep in problem.keep],
         "avoid": [[quadratic_fields(side) for side in obstacle] for obstacle in problem.avoid],
         "estimated": problem.estimated,
     }
     return {
         "format": "certcbf-certificate",
-        "version": 1,
+        "version": 2 if any(second_version.values()) else 1,
         "rule": rule,
         "meta": meta,
         "state_set": set_fields(problem.state_set),
@@ -87,6 +100,15 @@ def quadratic_fields(f: Quadratic) -> dict[str, Any]:
     if any(any(row) for row in f.quadratic):
         return {"quadratic": [[spelled(entry) for entry in row] for row in f.quadratic]} | fields
     return fields
+
+
+def _linear_fields(f: Linear) -> dict[str, Any]:
+    return {"linear": [spelled(entry) for entry in f.linear], "constant": spelled(f.constant)}
+
+
+def _nearest(number: Constant) -> int | float | str:
+    exact = number.lower == number.upper
+    return spelled(number.lower) if exact else float((number.lower + number.upper) / 2)
 
 
 def spelled(number: Fraction) -> int | float | str:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
+from functools import partial
 
 import certcbf_checker
 from certcbf.certificate.document import Certificate
@@ -15,10 +16,10 @@ from certcbf.learning.options import (
     require_options,
 )
 from certcbf.learning.rule import Candidate, Request, Rule
-from certcbf.learning.rules import METHODS, default_rule, rule_named
+from certcbf.learning.rules import METHODS, default_rules, rule_named
 from certcbf.problem.definition import Problem
 from certcbf.problem.reader import as_problem
-from certcbf.progress import Progress, TimeLimitError
+from certcbf.progress import BEST, Progress, TimeLimitError
 from certcbf.samples.recorded import usage_notes
 
 # Checking is slow, so the runners-up are checked only if the best candidate fails.
@@ -76,17 +77,29 @@ def learn(
         clock.say(f"note: {note}")
     solver = choose_solver(method, solver)
     request = Request(clock, solver, cells is not None, max_samples, checkpoint, executor)
-    chosen = chosen or default_rule(problem, request)
-    if objection := chosen.objection(problem, request):
+    *earlier, last = [chosen] if chosen else default_rules(problem, request)
+    for each in earlier:
+        try:
+            return _learn_under(each, problem, request, compress, parts)
+        except NoSafeSetError as error:
+            clock.say(f"note: no set under {each.name}, so another rule is tried: {error}")
+    return _learn_under(last, problem, request, compress, parts)
+
+
+def _learn_under(
+    rule: Rule, problem: Problem, request: Request, compress: bool, parts: int
+) -> Certificate:
+    if objection := rule.objection(problem, request):
         raise InputError(objection)
-    candidates, interrupted = _best_candidates(chosen, problem, request)
+    candidates, interrupted = _best_candidates(rule, problem, request)
+    check = partial(_first_valid, problem, rule, candidates, compress, parts, request.progress)
     if not interrupted:
         try:
-            return _first_valid(problem, chosen, candidates, compress, executor, parts, clock)
+            return check(request.executor)
         except KeyboardInterrupt:
-            clock.say(_INTERRUPTED)
+            request.progress.say(_INTERRUPTED)
     # Ctrl-C has reached the workers too.
-    return _first_valid(problem, chosen, candidates, compress, None, parts, clock)
+    return check(None)
 
 
 def _first_valid(
@@ -94,9 +107,9 @@ def _first_valid(
     rule: Rule,
     candidates: list[Candidate],
     compress: bool,
-    executor: Executor | None,
     parts: int,
     progress: Progress,
+    executor: Executor | None,
 ) -> Certificate:
     refusals = []
     for candidate in candidates:
@@ -105,7 +118,10 @@ def _first_valid(
         data = compressed(data) if compress else data
         report = certcbf_checker.check(data, executor=executor, parts=parts)
         if report.valid:
+            for note in candidate.notes(problem, data):
+                progress.say(f"note: {note}")
             return Certificate(data, report)
+        _require_unrefuted(report)
         reason = [*map(str, report.failures[:1]), *report.notes, report.verdict][0]
         if report.verdict == "inconclusive":
             raise RuntimeError(reason)
@@ -114,6 +130,15 @@ def _first_valid(
     raise NoSafeSetError(
         f"the exact checker refused every set that was learned; the largest for: {refusals[0]}"
     )
+
+
+def _require_unrefuted(report: certcbf_checker.Report) -> None:
+    """A smaller set could avoid the samples that refute a bound, but the bound would stay false."""
+    for failure in report.failures:
+        if failure.check == "consistency":
+            raise InputError(
+                f"the samples contradict a bound or `noise`, so no set may rest on them: {failure}"
+            )
 
 
 def _best_candidates(
@@ -128,6 +153,8 @@ def _best_candidates(
             if outcome.candidate is not None and outcome.candidate not in best:
                 ranked = sorted([*best, outcome.candidate], key=lambda found: -found.volume)
                 best = ranked[:_CANDIDATES_KEPT]
+                if best[0] is outcome.candidate:
+                    progress.say(f"{BEST} {best[0].volume:.6g}")
     except TimeLimitError:
         diagnosis = f"the time limit came first; allow more time or use fewer cells. {diagnosis}"
         if best:

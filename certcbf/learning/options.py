@@ -47,13 +47,15 @@ def adjust(
     rule: Rule | None,
 ) -> Problem:
     """The problem with the grid and the bounds that the arguments ask for."""
+    plant = problem.plant.with_period(problem.state_set, problem.input_set)
+    problem = replace(problem, plant=plant)
     if cells is not None:
         problem = replace(problem, cells=_cells(cells, len(problem.state_names)))
     if derive and estimate:
         raise InputError("choose one of --derive-bounds and --estimate-bounds")
     if derive:
         if not problem.plant.closed_form:
-            raise InputError("--derive-bounds needs a model given by `next` expressions")
+            raise InputError("--derive-bounds needs a model given by `ode` or `next` expressions")
         return replace(problem, bounds=(), estimated=False)
     if estimate:
         if problem.plant.can_step:
@@ -62,11 +64,14 @@ def adjust(
 
         return with_estimated_bounds(problem, rule.bound_to_estimate if rule else None)
     if not problem.bounds and not problem.plant.closed_form:
-        hint = " `certcbf inspect` shows the least that the data allow; --estimate-bounds guesses."
-        raise InputError(
-            "samples alone prove nothing between them: state `lipschitz`, `jacobian` or `hessian` "
-            f"under [bounds].{'' if problem.plant.can_step else hint}"
+        stated = "`lipschitz`, `jacobian` or `hessian` under [bounds]"
+        routes = (
+            "For a measured log, `certcbf fit PROBLEM -o MODEL.toml` fits a model and bounds what "
+            f"it leaves; then learn from MODEL.toml. Or state {stated}: `certcbf inspect` shows "
+            "the least that the data allow, and --estimate-bounds guesses."
         )
+        advice = f"State {stated}." if problem.plant.can_step else routes
+        raise InputError(f"samples alone prove nothing between them. {advice}")
     return problem
 
 

@@ -1,7 +1,7 @@
 """What `learn` asks of a proof rule, and what the rule's learner hands back."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
 from typing import ClassVar
@@ -37,6 +37,10 @@ class Candidate(ABC):
     def fields(self, problem: Problem) -> dict[str, str]:
         """The certificate's fields as JSON text. They add to, or replace, those of the claim."""
 
+    def notes(self, problem: Problem, data: bytes) -> Iterable[str]:
+        """What to tell the user of the set, once its certificate `data` has passed the check."""
+        return ()
+
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
@@ -56,6 +60,13 @@ class Rule(ABC):
     @abstractmethod
     def is_default(self, problem: Problem, request: Request) -> bool:
         """Whether to take a problem that names no rule, and that no earlier rule has taken."""
+
+    def recommendation(self, problem: Problem, request: Request) -> str | None:
+        """Why to try this rule on a problem that went to another by default.
+
+        If that one finds no set, a rule with a recommendation gets its turn.
+        """
+        return None
 
     @abstractmethod
     def objection(self, problem: Problem, request: Request) -> str | None:

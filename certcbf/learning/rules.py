@@ -16,5 +16,12 @@ def rule_named(name: str) -> Rule:
     return rule
 
 
-def default_rule(problem: Problem, request: Request) -> Rule:
-    return next(rule for rule in map(rule_named, RULES) if rule.is_default(problem, request))
+def default_rules(problem: Problem, request: Request) -> list[Rule]:
+    """The problem's default rule, and then those to try if it finds no set."""
+    rules = list(map(rule_named, RULES))
+    chosen = [next(rule for rule in rules if rule.is_default(problem, request))]
+    for rule in rules:
+        if rule not in chosen and (reason := rule.recommendation(problem, request)):
+            request.progress.say(f"note: {reason}")
+            chosen.append(rule)
+    return chosen

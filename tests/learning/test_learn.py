@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from certcbf import Certificate, InputError, NoSafeSetError, check, learn
+from certcbf.certificate.mesh_view import mesh_view
 from certcbf.cli import main
 from certcbf.learning import learn as learning
 from certcbf.learning.rule import Request
@@ -161,7 +162,7 @@ def test_the_command_reports_on_the_bytes_that_it_writes_and_repeats_them(name, 
     (data,), (out, err) = files, capsys.readouterr()
     assert "verdict: valid" in out and "Lipschitz constant 0.5837" in out and not err
     assert hashlib.sha256(data).hexdigest() in out
-    assert len(Certificate.load(path).W) == 17 * 19
+    assert len(mesh_view(Certificate.load(path)).W) == 17 * 19
 
 
 def test_the_command_replaces_nothing_but_a_certificate(tmp_path, capsys):
@@ -176,12 +177,23 @@ def test_a_certificate_gives_back_what_was_learned(good, tmp_path):
     learn(problem).save(tmp_path / "c.gz")
     loaded = Certificate.from_bytes(gzip.decompress((tmp_path / "c.gz").read_bytes()))
     assert (loaded.name, loaded.disturbance, loaded.keep) == ("turn", 0.001, problem.keep)
-    assert np.array_equal(loaded.mesh.vertices, good.candidate.mesh.vertices)
-    assert np.allclose(loaded.successors.points[:, 0], loaded.mesh.vertices @ TURN.T)
-    assert loaded.mesh.sublevel_volume(loaded.W) == pytest.approx(loaded.volume)
+    view = mesh_view(loaded)
+    assert np.array_equal(view.mesh.vertices, good.candidate.mesh.vertices)
+    assert np.allclose(view.successors.points[:, 0], view.mesh.vertices @ TURN.T)
+    assert view.mesh.sublevel_volume(view.W) == pytest.approx(loaded.volume)
 
 
 def test_a_malformed_file_does_not_load(tmp_path):
     (tmp_path / "c.json").write_text("{}")
     with pytest.raises(InputError, match="malformed"):
         Certificate.load(tmp_path / "c.json")
+
+
+def test_a_bound_that_the_checker_finds_refuted_ends_the_run(monkeypatch, good):
+    found = good.candidate
+    points = found.successors.points.copy()
+    points[60] += 0.5
+    refuted = replace(found, successors=replace(found.successors, points=points), volume=9.0)
+    script(monkeypatch, [good, replace(good, candidate=refuted)])
+    with pytest.raises(InputError, match=r"contradict a bound.*consistency, simplex"):
+        learn(turning())

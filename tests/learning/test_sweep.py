@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from certcbf import NoSafeSetError, learn, make_problem
+from certcbf.certificate.mesh_view import mesh_view
 from certcbf.learning.theorem1.inequalities import gamma_range
 from learning.plants import on_a_line, recorded, turning
 
@@ -47,14 +48,14 @@ def test_each_burden_costs_volume(burden):
 
 def test_a_table_on_a_grid_gives_the_set_of_its_model_in_any_order():
     modelled = learn(turning())
-    states = np.random.default_rng(0).permutation(modelled.mesh.vertices)
+    states = np.random.default_rng(0).permutation(mesh_view(modelled).mesh.vertices)
     assert learn(recorded(states)).volume == pytest.approx(modelled.volume, rel=1e-3)
 
 
 def test_scattered_states_are_the_mesh():
     states = np.random.default_rng(0).uniform([-0.4, -1], [1, 0.4], (500, 2))
     certificate = learn(recorded(states))
-    assert (certificate.rule, len(certificate.W)) == ("theorem1", 500)
+    assert (certificate.rule, len(mesh_view(certificate).W)) == ("theorem1", 500)
     assert certificate.volume > 0.8
 
 
@@ -73,15 +74,16 @@ def test_simplices_without_a_successor_are_left_out_with_a_note():
             on_a_line(
                 "x1 + 0.5 + u", lipschitz=1, input_lower=[0], input_upper=[0.1], input_names=["u"]
             ),
-            "too little input authority",
+            "inputs are too weak",
         ),
         (on_a_line("0.9*x1", lipschitz=0.9, cells=[10]), "too coarse: a set appears"),
         (on_a_line("0.5*x1", lipschitz=30), "too loose: the samples show slopes of at most 0.5"),
         (on_a_line("0.5*x1", lipschitz=0.5, disturbance=0.6), "Noise and disturbance"),
         (on_a_line("0.5*x1", lipschitz=0.5, keep=["x1 >= 3"]), "constraints leave no room"),
-        (on_a_line("1.5*x1", lipschitz=1.5), "may have no safe set"),
+        (on_a_line("1.5*x1", lipschitz=1.5), "too much for this plant"),
     ],
 )
 def test_no_set_comes_with_its_cause(problem, cause):
-    with pytest.raises(NoSafeSetError, match=cause):
+    with pytest.raises(NoSafeSetError, match=cause) as caught:
         learn(problem)
+    assert "\n" not in str(caught.value)

@@ -7,6 +7,7 @@ import numpy as np
 from certcbf.arrays import Floats
 from certcbf.dynamics import Bound
 from certcbf.learning.adaptive import Learner, adaptively
+from certcbf.learning.limits import fits_version_1, too_large
 from certcbf.learning.mesh_candidate import MeshOutcome
 from certcbf.learning.reach.bound_choice import bounds_for
 from certcbf.learning.reach.plan import candidates
@@ -27,7 +28,9 @@ class Reach(Rule):
         return True
 
     def objection(self, problem: Problem, request: Request) -> str | None:
-        return None
+        if not fits_version_1(problem):
+            return "reach does not yet learn what only version 2 of the format can state"
+        return too_large(problem)
 
     def outcomes(self, problem: Problem, request: Request) -> Iterator[Outcome]:
         sampler, progress = open_samples(problem, request), request.progress

@@ -13,7 +13,6 @@ from certcbf.problem.definition import Problem
 from certcbf.progress import Progress
 
 _MOST_STEPS = 500
-_LOOSE = 1.5
 _TIMES_FINER = (16, 4, 2)
 _LESSER_NEED = 0.1
 
@@ -90,8 +89,8 @@ def _no_way_to_stay(problem: Problem, setting: Setting, last: Mask, steps: int) 
         )
     return (
         f"whatever the sampled inputs, every sampled state leaves the allowed states within "
-        f"{steps} steps, last near {where}. There is too little input authority: widen [input], "
-        "sample more inputs, or try a larger or shifted [state]."
+        f"{steps} steps, last near {where}. The inputs are too weak, or too few were tried. "
+        "--rule reach searches for inputs, and says which."
     )
 
 
@@ -102,34 +101,34 @@ def _too_uncertain(
     near = np.flatnonzero(hopeful[mesh.simplices].any(axis=1))
     last = near[W[mesh.simplices[near]].max(axis=1).argmin()]
     c, r = (np.average(x[near], weights=mesh.volumes[near]) for x in (setting.c, setting.r))
-    lines = [
+    symptom = (
         f"the set shrank to nothing, last near "
         f"{_place(problem, mesh.vertices[mesh.simplices[last]].mean(axis=0))}. Theorem 1 needs "
         f"each step from the set's edge to land deeper inside than L c + noise + disturbance, "
         f"which on average is {L:.3g} * {c:.3g} + {setting.blur:.3g} = {r:.3g}."
-    ]
-    if setting.blur > L * c:
-        lines.append("- Noise and disturbance are most of that; no finer mesh reduces them.")
-    elif times is None:
-        lines.append(f"- Even a mesh {_TIMES_FINER[0]} times finer may be too coarse.")
-    else:
-        more = "--cells or --max-samples" if problem.plant.can_step else "denser data"
-        lines.append(
-            f"- The mesh is too coarse: a set appears if L c is {times} times smaller. Try {more}."
-        )
+    )
     seen = _steepest_edge(setting)
-    if _LOOSE * seen < L:
-        lines.append(
-            f"- The bound may be too loose: the samples show slopes of at most {seen:.3g}. "
+    if setting.blur > L * c:
+        cause = (
+            "Noise and disturbance are most of that, and no finer mesh reduces them: lessen them."
+        )
+    elif (times or _TIMES_FINER[0]) * seen < L:
+        cause = (
+            f"The bound is too loose: the samples show slopes of at most {seen:.3g}. "
             "State a smaller `lipschitz` if you know that it holds."
         )
-    if problem.input_names and times is None:
-        lines.append("- The inputs may be too weak or too few to push that far inward.")
-    better = "--rule reach" + " --derive-bounds" * (problem.plant.closed_form)
-    lines.append(f"- Try {better}, which pays far less for each step.")
-    if times is None:
-        lines.append("- The plant may have no safe set with any volume, as near an unstable point.")
-    return "\n".join(lines)
+    elif times is None:
+        better = "--rule reach" + " --derive-bounds" * problem.plant.closed_form
+        cause = (
+            f"That seems too much for this plant even on a mesh {_TIMES_FINER[0]} times finer. "
+            f"Try {better}, which pays far less for each step."
+        )
+    else:
+        more = "--cells or --max-samples" if problem.plant.can_step else "denser data"
+        cause = (
+            f"The mesh is too coarse: a set appears if L c is {times} times smaller. Try {more}."
+        )
+    return f"{symptom} {cause}"
 
 
 def _steepest_edge(setting: Setting) -> float:

@@ -7,6 +7,7 @@ import numpy as np
 from certcbf.data.ordering import distinct_rows
 from certcbf.dynamics import Bound
 from certcbf.learning.adaptive import adaptively
+from certcbf.learning.limits import fits_version_1, suits_a_version_1_mesh, too_large
 from certcbf.learning.rule import Outcome, Request, Rule
 from certcbf.learning.sampling import (
     cells_within,
@@ -32,6 +33,8 @@ class Theorem1(Rule):
         """If `lipschitz` is the only bound, and the rule can apply."""
         if {(bound.kind, bound.region) for bound in problem.bounds} != {("lipschitz", None)}:
             return False
+        if not suits_a_version_1_mesh(problem):
+            return False
         if problem.plant.can_step or _states_share_an_input(problem):
             return True
         request.progress.say(
@@ -40,11 +43,16 @@ class Theorem1(Rule):
         return False
 
     def objection(self, problem: Problem, request: Request) -> str | None:
+        if not fits_version_1(problem):
+            return (
+                "theorem1 cannot state an ODE, a jump, a ranged parameter, `periodic`, `open`, "
+                "`start` or a `keep` with inputs; use --rule reach"
+            )
         if not problem.plant.can_step and request.cells_given:
             return "under theorem1 the data's states are the mesh; --cells needs --rule reach"
         if not problem.plant.closed_form and not _stated_lipschitz(problem):
             return "theorem1 needs `lipschitz` under [bounds], for the whole state set"
-        return None
+        return too_large(problem) if problem.plant.can_step else None
 
     def outcomes(self, problem: Problem, request: Request) -> Iterator[Outcome]:
         sampler, solver = open_samples(problem, request), request.solver
