@@ -1,6 +1,7 @@
 """Imports run one way, and the heavy ones wait until a command needs them."""
 
 import ast
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -8,10 +9,14 @@ from pathlib import Path
 import pytest
 
 import certcbf
+import certcbf_checker
+from certcbf.learning.rules import RULES
 
 PACKAGE = Path(certcbf.__file__).parent
-LAYERS = ["expressions", "mesh", "data", "plants", "problem", "samples", "certificate", "sets"]
-LAYERS += ["identify", "learning", "importing", "audit", "export", "visuals", "cli"]
+# The contributors' map lists the rooms from the ground up.
+MAP = (Path(__file__).parents[2] / "docs" / "contributing.md").read_text()
+ROOMS = re.findall(r"^\| `certcbf/(\w+)/` \|", MAP, flags=re.M)
+LEARNERS_CALCULUS = ("expressions.calculus", "expressions.intervals", "expressions.search")
 CASE = Path(__file__).parents[1] / "cases" / "valid-controlled.json"
 
 
@@ -31,21 +36,61 @@ def loaded_by(*words):
     return set(modules)
 
 
-@pytest.mark.parametrize("layer", LAYERS[:-1])
-def test_no_layer_imports_a_later_one(layer):
-    later = tuple(f"certcbf.{name}." for name in LAYERS[LAYERS.index(layer) + 1 :])
-    names = {name for path in (PACKAGE / layer).rglob("*.py") for name in imported(path)}
+def borrowed(folder, *others, pattern="**/*.py"):
+    """What the modules in and below a folder import from these parts of the package."""
+    names = {name for path in (PACKAGE / folder).glob(pattern) for name in imported(path)}
     assert names
-    assert [name for name in names if name.startswith(later)] == []
+    starts = tuple(other + "." if "certcbf" in other else f"certcbf.{other}." for other in others)
+    return sorted(name for name in names if f"{name}.".startswith(starts))
 
 
-def test_the_learners_borrow_nothing_from_the_checker():
-    paths = [
+def test_the_map_lists_every_room():
+    assert sorted(ROOMS) == sorted(path.parent.name for path in PACKAGE.glob("*/__init__.py"))
+
+
+@pytest.mark.parametrize("room", ROOMS[:-1])
+def test_no_room_imports_a_later_one(room):
+    assert borrowed(room, *ROOMS[ROOMS.index(room) + 1 :]) == []
+
+
+def test_the_modules_at_the_top_import_no_room():
+    assert borrowed("", *ROOMS, pattern="[a-z]*.py") == []
+
+
+@pytest.mark.parametrize("folder", ["expressions", "mesh", "plants", "samples", "learning"])
+def test_the_learners_borrow_nothing_from_the_checker(folder):
+    pattern = "*/**/*.py" if folder == "learning" else "**/*.py"
+    assert borrowed(folder, "certcbf_checker", pattern=pattern) == []
+
+
+@pytest.mark.parametrize(("audit", "other"), [("model", "z3"), ("z3", "model")])
+def test_an_audit_shares_no_calculus_or_geometry(audit, other):
+    assert (
+        borrowed(f"audit/{audit}", f"audit.{other}", "learning", "sets", *LEARNERS_CALCULUS) == []
+    )
+
+
+def test_the_second_opinion_takes_only_reading_and_reporting_from_the_checker():
+    allowed = {"Failure", "Report", "decode", "read_file", "MalformedError"}
+    assert {name.partition(".")[2] for name in borrowed("audit/z3", "certcbf_checker")} <= allowed
+
+
+@pytest.mark.parametrize("rule", RULES)
+def test_a_rule_is_named_only_in_its_own_modules_and_in_the_tables(rule):
+    paths = [*PACKAGE.rglob("*.py"), *Path(certcbf_checker.__file__).parent.glob("*.py")]
+    naming = [
         path
-        for layer in ("mesh", "learning/reach", "learning/theorem1")
-        for path in (PACKAGE / layer).rglob("*.py")
+        for path in paths
+        if any(
+            getattr(node, "value", None) == rule for node in ast.walk(ast.parse(path.read_text()))
+        )
     ]
-    assert [path for path in paths if "certcbf_checker" in " ".join(imported(path))] == []
+    # An importer writes files of one rule, and so names it.
+    homes = (rule, "rules", "importing")
+    assert naming
+    assert [
+        path for path in naming if not any(home in "/".join(path.parts[-2:]) for home in homes)
+    ] == []
 
 
 def test_a_plain_check_loads_no_numpy():

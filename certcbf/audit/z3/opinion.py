@@ -7,9 +7,8 @@ from certcbf.audit.z3.fields import read_fields
 from certcbf.audit.z3.geometry import Geometry
 from certcbf.audit.z3.mesh import check_mesh
 from certcbf.audit.z3.prover import Prover, UndecidedError
-from certcbf.audit.z3.reach import check_reach
+from certcbf.audit.z3.rules import RULES
 from certcbf.audit.z3.sets import check_constraints, check_domain
-from certcbf.audit.z3.theorem1 import check_theorem1
 from certcbf.errors import InputError
 from certcbf.files import PathLike
 from certcbf.problem.definition import Problem
@@ -33,7 +32,7 @@ def judge(data: bytes, prover: Prover) -> Opinion:
     if prover.settle():
         check_domain(geometry)
         check_constraints(geometry)
-        (check_reach if geometry.fields.raw["rule"] == "reach" else check_theorem1)(geometry)
+        RULES[geometry.fields.raw["rule"]](geometry)
     if not prover.settle():
         return Opinion("invalid", dict(prover.failed), geometry)
     signs = geometry.signs[geometry.simplices]
