@@ -46,7 +46,8 @@ def read_constraints(
     )
     largest = (*np.maximum(-state_set.lower, state_set.upper), *np.abs(ends).max(axis=0))
     sizes = [exact(size) for size in largest]
-    keep, avoid, start, with_inputs = [], [], [], []
+    keep, start, with_inputs = [], [], []
+    avoid: list[tuple[Quadratic, ...]] = []
     for key in _KEYS:
         for index, entry in enumerate(listed(fields.get(key, [])), 1):
             place = f"[constraints] {key}, entry {index}"
@@ -91,7 +92,8 @@ def _sides(
 
 def _rational(polynomial: Polynomial, sizes: Sequence[Fraction], key: str) -> _Terms:
     """On the box, it is at least the polynomial for `keep`, and else at most."""
-    terms, doubt, bend = {(): _ZERO}, _ZERO, _ZERO
+    terms: _Terms = {(): _ZERO}
+    doubt = bend = _ZERO
     for term, factor in polynomial.items():
         terms[term], error = _approximate(factor)
         doubt += error * math.prod(sizes[a] for a in term)

@@ -92,7 +92,7 @@ def _ends_both_ways(sides: Sequence[_Side], k: int) -> bool:
 
 def _beyond_seam(sides: Sequence[_Side], box: Box, shift: Floats) -> Floats | None:
     beyond = Box(box.lower + shift, box.upper + shift)
-    seam = shift @ (beyond.lower if shift.sum() > 0 else beyond.upper)
+    seam = float(shift @ (beyond.lower if shift.sum() > 0 else beyond.upper))
     return _inside([], [*sides, _Side(0 * np.diag(shift), -shift, seam)], beyond)
 
 
@@ -127,7 +127,8 @@ def _deepest(met: Sequence[_Side], cleared: Sequence[_Side], box: Box) -> tuple[
 
     def room(v: Floats) -> Floats:
         """`v` is the state, as shares of the half-widths, and then the depth."""
-        return np.array([-f.at(centre + half * v[:-1]) for f in sides]) / sizes - soft * v[-1]
+        values = np.array([f.at(centre + half * v[:-1]) for f in sides])
+        return np.asarray(-values / sizes - soft * v[-1])
 
     def slopes(v: Floats) -> Floats:
         rows = np.array([f.slope(centre + half * v[:-1]) * half for f in sides])
@@ -141,15 +142,15 @@ def _deepest(met: Sequence[_Side], cleared: Sequence[_Side], box: Box) -> tuple[
     for shares in np.random.default_rng(0).uniform(-1, 1, (_TRIES, len(half))):
         if depth(best) > _MARGIN:
             break
-        from scipy.optimize import minimize
+        from scipy.optimize import NonlinearConstraint, minimize
 
         found = minimize(
-            lambda v: (-v[-1], -last),
+            lambda v: -v[-1],
             np.append(shares, 0),
-            jac=True,
+            jac=lambda _: -last,
             method="SLSQP",
-            bounds=[(-1, 1)] * len(half) + [(None, 1)],
-            constraints={"type": "ineq", "fun": room, "jac": slopes},
+            bounds=[(-1.0, 1.0)] * len(half) + [(-np.inf, 1.0)],
+            constraints=NonlinearConstraint(room, 0, np.inf, jac=slopes),
             tol=1e-12,
         )
         best = max(best, np.clip(found.x[:-1], -1, 1), key=depth)

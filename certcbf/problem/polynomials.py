@@ -1,5 +1,6 @@
 """An inequality between trees, as polynomials of degree at most 2."""
 
+from functools import lru_cache
 from itertools import product
 
 from certcbf.expressions import tree
@@ -35,6 +36,21 @@ def _is_length(node: Node) -> bool:
     return value is not None and value.lower >= 0
 
 
+def _scaled_kink(node: Node) -> tuple[Node, Node] | None:
+    """A constant that is not negative, and what it multiplies, as in abs(x)/pi."""
+    if node.operation in ("multiply", "divide"):
+        a, b = node.arguments
+        pairs = (
+            [(a, b), (b, a)] if node.operation == "multiply" else [(tree.divide(tree.ONE, b), a)]
+        )
+        for factor, rest in pairs:
+            if _is_length(factor) and tree.operations([rest]) & set(tree.KINKED_FUNCTIONS):
+                return factor, rest
+    return None
+
+
+# Definitions can share a part so often that visiting each use would never end.
+@lru_cache(maxsize=1024)
 def _sides(node: Node, sign: int) -> list[Polynomial]:
     """Polynomials whose maximum is `sign` times the node."""
     operation, arguments = node.operation, node.arguments
@@ -53,6 +69,8 @@ def _sides(node: Node, sign: int) -> list[Polynomial]:
         factor = arguments[0].value
         inner = _sides(arguments[1], sign if factor > 0 else -sign)
         sides = [_product({(): tree.number(abs(factor))}, side) for side in inner]
+    elif scaled := _scaled_kink(node):
+        sides = [_product({(): scaled[0]}, side) for side in _sides(scaled[1], sign)]
     else:
         sides = [_product({(): tree.number(sign)}, _polynomial(node))]
     if len(sides) > _MAX_SIDES:

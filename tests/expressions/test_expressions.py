@@ -30,6 +30,11 @@ def parse(text, names=("x", "y")):
         ("2**-2 * .5e1", Fraction(5, 4)),
         ("(2**3)**2 \n \u2212 2**(1**2)", 62),
         ("x - x", 0),
+        ("2**3**2", 512),
+        ("2**-2**3", Fraction(1, 256)),
+        ("(2^-2)^3 + 2^-(2^1) + 2^(-2)*2^2", Fraction(81, 64)),
+        ("sign(-3) + 2*sign(0) + 4*sign(0.1)", 3),
+        ("where(1 <= 1, 1, 0) + where(1 < 1, 2, 0) + where(3 > 2 > 1 and 0 >= 0, 4, 0)", 5),
     ],
 )
 def test_literals_are_exact(text, value):
@@ -64,6 +69,21 @@ def test_literals_are_exact(text, value):
         ("x/(1 - 1)", "divides by zero"),
         ("0**-1", "divides by zero"),
         ("x^2^3", "needs brackets"),
+        ("x^-2^(3)", "needs brackets"),
+        ("π*0 + x**+-2^3", "needs brackets"),
+        ("x^2**3", "needs brackets"),
+        ("min(x, 1,500)", "1,500 may be one number or two"),
+        ("max(-1,500.25, x)", "1,500 may be"),
+        ("max(1.000,5, x)", "1.000,5 may be"),
+        ("max(y, 0,5*x)", "0,5 may be"),
+        ("hypot(π*1,5, x)", "1,5 may be"),
+        ("clip(x, 0, 1,500)", "must have the form"),
+        ("clip(x, 1, -1)", "lower limit above"),
+        ("atan2(x)", r"atan2\(y, x\)"),
+        ("where(x, 1, 2)", "must be an inequality"),
+        ("where(x == 0, 1, 2)", "must compare"),
+        ("where(x < 0 or y < 0, 1, 2)", "must be an inequality"),
+        ("where(" * 150 + "x" + " < 0, 1, x + x + x)" * 150 + "+x" * 60, "nested"),
         ("9**(9**9)", "exponent"),
         ("(9**300)**300", "too large"),
         ("x+" * 300 + "x", "nested"),
@@ -139,3 +159,50 @@ def test_a_raised_dot_is_a_product_unless_it_could_be_a_decimal_point():
     assert parse("1.5·2·x1·3", ["x1"]) is parse("1.5*2*x1*3", ["x1"])
     with pytest.raises(InputError, match="decimal point or a product"):
         parse("x + 1·5")
+
+
+@pytest.mark.parametrize(
+    "text", ["max(0,5*x)", "min(x1,2,y)", "min(x,0.5,2*y)", "min(x,1,2.5*y)", "clip(x,0,500)"]
+)
+def test_a_comma_with_one_reading_needs_no_space(text):
+    names = ["x", "y", "x1"]
+    assert parse(text, names) is parse(text.replace(",", ", "), names)
+
+
+@pytest.mark.parametrize("name", ["x^2", "x-y", "x·y", "sin(x)", "2"])
+def test_a_name_that_spells_an_expression_cannot_be_used(name):
+    with pytest.raises(InputError, match="not one word"):
+        parse(f"0.5*{name}", ["x", "y", name])
+    assert parse("x + 0.2*y", ["x", "y", name]) is parse("x + 0.2*y")
+
+
+def test_a_variable_may_have_the_name_of_a_function():
+    assert parse("sign*sign(where)", ["sign", "where"]) is parse("x*sign(y)")
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("sign(x)", lambda x, y: np.sign(x)),
+        ("clip(x, -0.5, y)", lambda x, y: np.clip(x, -0.5, y)),
+        ("hypot(x, y, 2)", lambda x, y: np.sqrt(x * x + y * y + 4)),
+        ("arctan2(y, x)", lambda x, y: np.arctan2(y, x)),
+        ("where(x <= y, x, 7)", lambda x, y: np.where(x <= y, x, 7)),
+        ("where(x > y, x, 7)", lambda x, y: np.where(x > y, x, 7)),
+        ("where(-1 < x <= 0 and y >= 0, y, 7)", lambda x, y: np.where((x == 0) & (y >= 0), y, 7)),
+    ],
+)
+def test_piecewise_functions_have_their_usual_values_at_the_edges_too(text, expected):
+    points = np.mgrid[-1:2, -1:2].reshape(2, -1).T.astype(float)
+    problem = make_problem(
+        state_lower=[-1, -1], state_upper=[1, 1], state_names=["x", "y"], model=[text, "y"]
+    )
+    values = problem.plant.step(points, np.empty((9, 0)))[:, 0]
+    assert values == pytest.approx(expected(*points.T))
+
+
+def test_a_deep_tree_is_the_same_object_after_pickling():
+    node = tree.variable(0)
+    for _ in range(3000):
+        node = tree.apply("sin", tree.add(node, node))
+    assert pickle.loads(pickle.dumps(node)) is node

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from certcbf import InputError, make_problem
-from certcbf.geometry import Box, FiniteSet
+from certcbf.geometry import Box, FiniteSet, Linear
 from certcbf.mesh.grid import axis, input_grid
 
 POINTS = list(product([Fraction(k, 4) for k in range(-8, 9)], repeat=2))
@@ -42,6 +42,8 @@ SETS = [
     ("sqrt(x**2 + y**2) >= 1.25", lambda x, y: x * x + y * y >= 1.25**2),
     ("abs(x - 1) + 2*abs(y) <= 1", lambda x, y: abs(x - 1) + 2 * abs(y) <= 1),
     ("min(x, y) >= -1 and max(x, abs(y)) <= 1", lambda x, y: max(abs(x), abs(y)) <= 1),
+    ("hypot(x, y - 1) <= sqrt(3)", lambda x, y: x * x + (y - 1) ** 2 <= 3),
+    ("abs(x)*180/pi + pi*abs(y) <= 60", lambda x, y: abs(x) * 180 / np.pi + np.pi * abs(y) <= 60),
     ("-2*abs(x) >= -1", lambda x, y: abs(x) <= 0.5),
     ("x*cos(0.3) + y/sqrt(2) <= pi/4", lambda x, y: x * np.cos(0.3) + y / 2**0.5 <= np.pi / 4),
 ]
@@ -102,3 +104,103 @@ def test_two_lines_are_not_read_as_one_chain(text):
 def test_one_constraint_may_span_lines(text):
     wrapped, flat = problem(keep=text), problem(keep=text.replace("\n", " "))
     assert all(allowed(wrapped, point) == allowed(flat, point) for point in POINTS)
+
+
+def controlled(**constraints):
+    return problem(input_lower=[-1], input_upper=[1], **constraints)
+
+
+def test_keep_may_name_inputs():
+    made = controlled(keep=["abs(u - x/2) <= 1 and y + u - u <= 1"])
+    half = Fraction(1, 2)
+    assert made.keep_with_inputs == (Linear((-half, 0, 1), -1), Linear((half, 0, -1), -1))
+    assert [f.linear for f in made.keep] == [(0, 1)]
+
+
+@pytest.mark.parametrize(("text", "limit"), [("u < 0.5", 0.5), ("u <= pi/4", np.pi / 4)])
+def test_a_strict_or_irrational_limit_on_an_input_is_tightened(text, limit):
+    (f,) = controlled(keep=[text]).keep_with_inputs
+    assert limit - 1e-11 < -f.constant < limit - 1e-15
+
+
+@pytest.mark.parametrize(
+    "given",
+    [{"keep": "u*x <= 1"}, {"keep": "x*x + u <= 1"}, {"avoid": "u > 0"}, {"start": "u < 0"}],
+)
+def test_no_other_constraint_may_name_an_input(given):
+    with pytest.raises(InputError, match="entry 1 names an input"):
+        controlled(**given)
+
+
+def test_constraints_use_parameters_and_definitions_but_no_range():
+    named = {"parameters": {"r": 0.5, "k": [1, 2]}, "define": {"gap": "hypot(x - r, y)"}}
+    made = problem(avoid=["gap <= r"], **named)
+    assert made.avoid == problem(avoid=["(x - 0.5)**2 + y**2 <= 0.25"]).avoid
+    with pytest.raises(InputError, match=r"keep, entry 1 .*worst case.* k"):
+        problem(keep=["x <= k"], **named)
+
+
+def test_a_definition_shared_beyond_counting_is_visited_once():
+    define = {"a0": "x"} | {f"a{k + 1}": f"a{k} + a{k}" for k in range(60)}
+    assert problem(keep=["a60 <= 1"], define=define).keep[0].linear == (2**60, 0)
+
+
+def test_start_is_rounded_to_a_larger_set_that_is_still_convex():
+    (f,) = problem(start=["(x*cos(1) + y*sin(1))**2 <= 1"]).start
+    (a, b), (_, d) = f.quadratic
+    assert a * d >= b * b
+    with mpmath.workdps(40):
+        for y in (-0.1, 0.5, 1.5, 2):
+            x = (1 - y * mpmath.sin(1)) / mpmath.cos(1)
+            assert holds(f, (Fraction(str(x)), Fraction(y)))
+            assert not holds(f, (Fraction(str(x + 1e-9)), Fraction(y)))
+
+
+@pytest.mark.parametrize(
+    ("given", "message"),
+    [
+        ({"start": ["x <= 1", "x*x >= 1"]}, "start, entry 2 must be convex"),
+        ({"start": "x*y <= 1"}, "must be convex"),
+        ({"start": "x*x + 3*x*y + y*y <= 1"}, "must be convex"),
+        ({"start": ["x <= -1", "x >= 1"]}, "start holds no state"),
+        ({"start": "x >= 3"}, "start holds no state"),
+        ({"start": "hypot(x - 3, y - 3) <= 1.4"}, "start holds no state"),
+        ({"start": "hypot(x, y) <= 1", "keep": "x + y <= 1.41"}, r"x = 0\.70.* breaks `keep`"),
+        ({"start": "max(abs(x), abs(y)) <= 1", "keep": "hypot(x, y) <= 1.41"}, "breaks `keep`"),
+        ({"start": "hypot(x, y) <= 1", "avoid": "hypot(x - 1.5, y) <= 0.501"}, "x = 1, y = 0"),
+        ({"start": "0 <= x <= 0 and 1 <= y <= 1", "avoid": "x > -1 and y > 0.5"}, "rule out"),
+    ],
+)
+def test_a_start_that_no_set_could_hold_is_refused(given, message):
+    with pytest.raises(InputError, match=message):
+        problem(**given)
+
+
+@pytest.mark.parametrize(
+    "given",
+    [
+        {"start": "hypot(x, y) <= 1", "keep": "x + y <= 1.42", "avoid": "hypot(x - 2, y) <= 0.99"},
+        {"start": "hypot(x, y) <= pi/4", "keep": "hypot(x, y) <= pi/4"},
+        {"start": "x <= pi/4", "keep": "x <= pi/4"},
+        {"start": "hypot(x - 1, y) <= 0", "keep": "x <= 1.001"},
+        {"start": "hypot(x - 3, y - 3) <= 1.42"},
+        {"start": "x + y <= 1 and x + y >= 1", "avoid": "x + y <= 0.9"},
+    ],
+)
+def test_a_start_may_be_thin_and_may_touch_a_limit(given):
+    assert problem(**given).start
+
+
+@pytest.mark.parametrize("key", ["avoid", "start"])
+@pytest.mark.parametrize("text", ["abs(x - 2) <= 0.5", "hypot(x + 1.9, y) <= 0.5"])
+def test_a_set_that_ends_past_a_seam_is_refused(key, text):
+    with pytest.raises(InputError, match=f"{key} reaches past the limits of x"):
+        problem(periodic=["x"], **{key: [text]})
+    assert getattr(problem(periodic=["x"], **{key: [f"{text} and abs(x) <= 2"]}), key)
+
+
+@pytest.mark.parametrize(
+    "avoid", [["x >= 1.5"], ["abs(y) <= 1"], ["abs(x - 2) <= 0.5", "abs(x + 2) <= 0.5"]]
+)
+def test_an_obstacle_with_one_reading_may_cross_a_seam(avoid):
+    assert len(problem(periodic=["x"], avoid=avoid).avoid) == len(avoid)

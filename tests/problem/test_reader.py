@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -10,15 +12,6 @@ INPUT = '[input]\nnames = ["u"]\nlower = [-1]\nupper = [1]\n'
 MODEL = '[model]\nnext = ["x + 0.1*v", "v + 0.1*u"]\n'
 PLAIN = STATE + INPUT + MODEL
 ONE = np.array([[1.0, 2.0]]), np.array([[1.0]])
-
-
-@pytest.fixture
-def load(tmp_path):
-    def run(text, encoding="utf-8"):
-        (tmp_path / "p.toml").write_bytes(text.encode(encoding))
-        return load_problem(tmp_path / "p.toml")
-
-    return run
 
 
 @pytest.mark.parametrize("name", examples())
@@ -70,6 +63,7 @@ def test_files_as_people_save_them(text, encoding, load):
         (PLAIN + "[bounds]\nnoise = 0,5", "line 12.*decimals with a point"),
         (PLAIN + "[bounds]\nnoise = .5", "each side of a point"),
         (PLAIN + "[bounds]\nnoise = '1,5'", "noise.*decimals with a point"),
+        (PLAIN + "[bounds]\nnoise = 2*pi", "needs quotes"),
         (PLAIN + "[bounds]\nnoise = true", "must be a number"),
         (PLAIN + "[bounds]\nnoise = nan", "finite"),
         (PLAIN + "[bounds]\nnoise = [1]", "needs 2 numbers"),
@@ -137,6 +131,30 @@ def test_a_finite_set_of_several_inputs(load):
         STATE + "[input]\nvalues = [[1, 0], [0, 1], [1, 0]]\n[model]\nnext = ['u1', 'u2']"
     )
     assert problem.input_set.values.tolist() == [[1, 0], [0, 1]]
+
+
+@pytest.mark.parametrize("values", ["0,5, 1,5", "-1,500, 0, 1,500", "\n0,5,  # low\n2,\n"])
+def test_a_listed_input_with_a_comma_in_it_is_refused(values, load):
+    with pytest.raises(InputError, match="one number or two"):
+        load(f"{STATE}[input]\nvalues = [{values}]\n{MODEL}")
+
+
+@pytest.mark.parametrize(
+    "values", ["-1,0,1", "-1, 0, 1,", " -1,0,1, ", "-1,0.0, 1", "[-1],[0], [1]"]
+)
+def test_listed_inputs_need_no_spaces(values, load):
+    problem = load(f"{STATE}[input]\nvalues = [{values}]\n{MODEL}")
+    assert problem.input_set.values.ravel().tolist() == [-1, 0, 1]
+
+
+@pytest.mark.parametrize(
+    ("name", "message"), [("thousands-mark", "ambiguous: 1,500"), ("power-tower", "needs brackets")]
+)
+def test_a_model_with_two_readings_gets_no_certificate(name, message, tmp_path, capsys):
+    file = Path(__file__).parent.parent / "faults" / f"{name}.toml"
+    assert main(["learn", str(file), "-o", str(tmp_path / "out.json")]) == 2
+    assert message in capsys.readouterr().err
+    assert not (tmp_path / "out.json").exists()
 
 
 def test_data_are_found_beside_the_file(load, tmp_path):
