@@ -12,25 +12,25 @@ PERIOD = 0.2
 TARGET = np.array([0.9, 0.0])
 
 # A lightly damped mass on a spring, between end stops at -1 and 1.
-plant = control.ss([[0, 1], [-0.5, -0.1]], [[0], [1]], np.eye(2), 0).sample(PERIOD)
+spring = control.ss(
+    [[0, 1], [-0.5, -0.1]],
+    [[0], [1]],
+    np.eye(2),
+    0,
+    states=["position", "velocity"],
+    inputs="force",
+)
+plant = spring.sample(PERIOD)
 gain, _, _ = control.dlqr(plant, np.diag([100.0, 0.1]), 0.01)
 
 
 def certify():
-    # A linear plant's Jacobian is [A B] everywhere. Stated in the input too, it lets the filter
-    # prove inputs between the sampled ones.
-    jacobian = np.hstack([plant.A, plant.B])
     problem = certcbf.make_problem(
-        state_names=["position", "velocity"],
         state_lower=[-1, -1.5],
         state_upper=[1, 1.5],
-        input_names=["force"],
         input_lower=[-1],
         input_upper=[1],
-        model=lambda x, u: plant.dynamics(0, x, u),
-        jacobian=(jacobian, jacobian),
-        bounds_in="state_and_input",
-        cells=30,
+        model=plant,
     )
     return certcbf.SafeSet(certcbf.learn(problem))
 

@@ -28,10 +28,11 @@ class _Side(NamedTuple):
 
     @classmethod
     def of(cls, f: Quadratic, sign: int = 1) -> "_Side":
-        rows = [[*map(float, row)] if any(row) else [0.0] * len(row) for row in f.quadratic]
-        return cls(
-            sign * np.array(rows), sign * np.array(f.linear, float), sign * float(f.constant)
-        )
+        # The rows of zeros are one object.
+        rows = {id(row): row for row in f.quadratic}
+        floats = {key: np.array(row, float) for key, row in rows.items()}
+        quadratic = np.array([floats[id(row)] for row in f.quadratic])
+        return cls(sign * quadratic, sign * np.array(f.linear, float), sign * float(f.constant))
 
     def at(self, x: Floats) -> float:
         return float(x @ self.quadratic @ x + self.linear @ x + self.constant)
