@@ -135,6 +135,9 @@ def _deepest(met: Sequence[_Side], cleared: Sequence[_Side], box: Box) -> tuple[
         rows = np.array([f.slope(centre + half * v[:-1]) * half for f in sides])
         return -np.column_stack([rows / sizes[:, None], soft])
 
+    def cost(v: Floats) -> tuple[float, Floats]:
+        return -v[-1], -last
+
     def depth(shares: Floats) -> float:
         left = room(np.append(shares, 0))
         return float(left[len(met) :].min()) if (left[: len(met)] > -1e-9).all() else -np.inf
@@ -143,14 +146,14 @@ def _deepest(met: Sequence[_Side], cleared: Sequence[_Side], box: Box) -> tuple[
     for shares in np.random.default_rng(0).uniform(-1, 1, (_TRIES, len(half))):
         if depth(best) > _MARGIN:
             break
-        from scipy.optimize import NonlinearConstraint, minimize
+        from scipy.optimize import Bounds, NonlinearConstraint, minimize
 
         found = minimize(
-            lambda v: -v[-1],
+            cost,
             np.append(shares, 0),
-            jac=lambda _: -last,
+            jac=True,
             method="SLSQP",
-            bounds=[(-1.0, 1.0)] * len(half) + [(-np.inf, 1.0)],
+            bounds=Bounds(np.where(last, -np.inf, -1), 1),
             constraints=NonlinearConstraint(room, 0, np.inf, jac=slopes),
             tol=1e-12,
         )

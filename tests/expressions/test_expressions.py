@@ -193,12 +193,13 @@ def test_a_variable_may_have_the_name_of_a_function():
     ],
 )
 def test_piecewise_functions_have_their_usual_values_at_the_edges_too(text, expected):
-    points = np.mgrid[-1:2, -1:2].reshape(2, -1).T.astype(float)
-    problem = make_problem(
-        state_lower=[-1, -1], state_upper=[1, 1], state_names=["x", "y"], model=[text, "y"]
-    )
-    values = problem.plant.step(points, np.empty((9, 0)))[:, 0]
-    assert values == pytest.approx(expected(*points.T))
+    x, y = np.mgrid[-1:2, -1:2]
+    rules = {
+        **tree.ARITHMETIC,
+        **{"number": float, "min": np.minimum, "max": np.maximum, "sqrt": np.sqrt},
+        **{"atan2": np.arctan2, "where": lambda c, a, b: np.where(c <= 0, a, b)},
+    }
+    assert tree.evaluate([parse(text)], [x, y], rules)[0] == pytest.approx(expected(x, y))
 
 
 def test_a_deep_tree_is_the_same_object_after_pickling():

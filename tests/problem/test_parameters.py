@@ -108,7 +108,7 @@ def test_a_parameter_may_share_its_name_with_a_key_that_uses_it(load):
 
 
 def test_an_autonomous_ode_needs_a_period_only_for_what_speaks_of_steps():
-    assert line(model=None, ode=["-x"]).plant.period.lower > 0
+    assert line(model=None, ode=["-x"]).plant.continuous
     with pytest.raises(InputError, match="needs `period`"):
         line(model=None, ode=["-x"], disturbance=0.1)
 
