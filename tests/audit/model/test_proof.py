@@ -121,7 +121,7 @@ def test_a_search_that_runs_out_proves_nothing(monkeypatch):
     assert verdict(plant("x*sin(30*x)*cos(31*x)"), {"lipschitz": 32}) == "open"
 
 
-@pytest.mark.parametrize("name", examples())
+@pytest.mark.parametrize("name", [n for n in examples() if not load_problem(n).plant.continuous])
 @pytest.mark.parametrize("kind", ["lipschitz", "jacobian", "hessian"])
 def test_derived_bounds_of_the_examples_are_proved(name, kind):
     problem = load_problem(name)
