@@ -13,6 +13,7 @@ from certcbf_checker import Report
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("certificate", metavar="CERT", help="a certificate, plain or gzipped")
     parser.add_argument("--json", action="store_true", help="print the report as one JSON object")
+    parser.add_argument("--verbose", action="store_true", help="print every number of the report")
     parser.add_argument(
         "--problem", metavar="P", help="bind the claim to this problem file or example"
     )
@@ -29,7 +30,7 @@ def run(arguments: argparse.Namespace) -> int:
         print(report.to_json())
     else:
         report = _report(arguments)
-        print(report.to_text())
+        print(report.to_text(verbose=arguments.verbose))
     return report.exit_code
 
 
