@@ -8,7 +8,6 @@ import numpy as np
 from flint import fmpq
 
 from certcbf.decimals import exact
-from certcbf_checker.certificate import Bound, Certificate, ReachFields
 from certcbf_checker.report import rounded
 
 
@@ -19,15 +18,6 @@ class Finding(NamedTuple):
     message: str
     certain: bool = True
     vertex: int | None = None
-
-
-def bounds_of(certificate: Certificate) -> list[Bound]:
-    rule = certificate.rule
-    return rule.bounds if isinstance(rule, ReachFields) else [rule.bound]
-
-
-def name_bound(bounds: list[Bound], index: int) -> str:
-    return f"the {bounds[index].kind} bound" + (f" in bounds[{index}]" if len(bounds) > 1 else "")
 
 
 def rational(value: Any) -> Any:

@@ -7,14 +7,16 @@ import numpy as np
 from flint import fmpq
 
 from certcbf import dynamics, geometry
-from certcbf.audit.model.findings import Finding, bounds_of, name_bound, rational, show
+from certcbf.audit.model.assumptions import Assumptions
+from certcbf.audit.model.findings import Finding, rational, show
 from certcbf.audit.model.norms import all_within
 from certcbf.certificate import decode
 from certcbf.errors import InputError
 from certcbf.problem.definition import Problem
+from certcbf.progress import Progress
 from certcbf.samples.consistency import require_consistent
 from certcbf.samples.recorded import usable_samples, with_rounding
-from certcbf_checker.certificate import Bound, Box, Certificate
+from certcbf_checker.certificate import Bound, Box
 
 _CHECK = "problem_bounds"
 
@@ -28,46 +30,50 @@ class _Known(NamedTuple):
     region: Any
 
 
-def compare_bounds(certificate: Certificate, problem: Problem) -> Iterator[Finding]:
-    """With expressions, a bound of a kind that the auditor leaves open is left to the proof."""
-    bounds, provable = bounds_of(certificate), problem.plant.closed_form
+def compare_bounds(assumed: Assumptions, problem: Problem, _: Progress) -> Iterator[Finding]:
     if not problem.bounds:
-        if not provable:
-            yield Finding(_CHECK, "the problem states no bound to compare with", certain=False)
+        yield Finding(_CHECK, "the problem states no bound to compare with", certain=False)
         return
-    if not provable:
-        yield from _inputs_outside(certificate)
+    yield from _inputs_outside(assumed)
+    for title, scope, rivals in _not_implied(assumed, problem):
+        reason = f"follows from none that the problem states {scope}"
+        if rivals:
+            reason = f"is more favourable than the problem's {show(rivals[0].value)}"
+        yield Finding(_CHECK, f"{title} {reason}")
+
+
+def compare_rivals(assumed: Assumptions, problem: Problem, _: Progress) -> Iterator[Finding]:
+    """With expressions, a bound of a kind that the auditor leaves open is left to the proof."""
+    for title, _scope, rivals in _not_implied(assumed, problem):
+        if rivals:
+            advice = "; take that out of [bounds] to have it proved from the model"
+            reason = f"is more favourable than the problem's {show(rivals[0].value)}{advice}"
+            yield Finding(_CHECK, f"{title} {reason}")
+
+
+def _not_implied(assumed: Assumptions, problem: Problem) -> Iterator[tuple[str, str, list[_Known]]]:
     n, m = len(problem.state_names), len(problem.input_names)
     known = [_exact(bound, problem.state_set) for bound in problem.bounds]
-    for index, bound in enumerate(bounds):
+    for index, bound in enumerate(assumed.bounds):
         d, region = n + m * bound.joint, rational(bound.region)
         wider = [k for k in known if (k.joint or d == n) and _inside(region, k.region)]
-        if any(_implies(k, bound, d) for k in wider):
-            continue
-        rivals = [k for k in wider if k.kind == bound.kind]
-        if rivals:
-            advice = "; take that out of [bounds] to have it proved from the model" * provable
-            reason = f"is more favourable than the problem's {show(rivals[0].value)}{advice}"
-        elif provable:
-            continue
-        else:
+        if not any(_implies(k, bound, d) for k in wider):
             scope = "in the state and input together" if d > n else "on its region"
-            reason = f"follows from none that the problem states {scope}"
-        yield Finding(_CHECK, f"{name_bound(bounds, index)} {reason}")
+            yield assumed.title(index), scope, [k for k in wider if k.kind == bound.kind]
 
 
-def compare_with_data(certificate: Certificate, problem: Problem) -> Iterator[Finding]:
+def compare_with_data(assumed: Assumptions, problem: Problem, _: Progress) -> Iterator[Finding]:
     """Data cannot confirm a bound, but samples that were left out can contradict it."""
     values = {"lipschitz": ("lipschitz",), "jacobian": ("lower", "upper"), "hessian": ("hessian",)}
     bounds = []
-    for bound in bounds_of(certificate):
+    for bound in assumed.bounds:
         parts = decode.floats([getattr(bound, name) for name in values[bound.kind]])
         region = geometry.Box(*decode.floats(bound.region))
         kind: Any = bound.kind
         bounds.append(
             dynamics.Bound(kind, parts if len(parts) > 1 else parts[0], bound.joint, region)
         )
-    noise = decode.floats(certificate.noise)
+    noise = decode.floats(assumed.noise)
     try:
         samples = usable_samples(problem)
         allowed = with_rounding(noise if np.ndim(noise) else float(noise), samples)
@@ -76,11 +82,11 @@ def compare_with_data(certificate: Certificate, problem: Problem) -> Iterator[Fi
         yield Finding(_CHECK, str(error))
 
 
-def _inputs_outside(certificate: Certificate) -> Iterator[Finding]:
+def _inputs_outside(assumed: Assumptions) -> Iterator[Finding]:
     """The certificate's bounds speak of each listed input; the auditor's, of the input set."""
-    allowed = certificate.input_set
-    for row in certificate.inputs:
-        chosen = tuple(fmpq(value, certificate.scale) for value in row)
+    allowed = assumed.statement.input_set
+    for row in assumed.inputs:
+        chosen = tuple(fmpq(value, assumed.scale) for value in row)
         if isinstance(allowed, Box):
             inside = _inside((chosen, chosen), rational(allowed))
         else:

@@ -1,20 +1,20 @@
 """Whether each of a certificate's transitions and samples is true of the auditor's plant."""
 
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any
 
 import numpy as np
 from flint import arb, fmpq
 
 from certcbf.audit.formulas import trees_of
+from certcbf.audit.model.assumptions import Assumptions
 from certcbf.audit.model.findings import Finding, nearest, rational, show, show_point
 from certcbf.audit.model.intervals import RULES, UndefinedError, size
 from certcbf.audit.model.norms import Error, each_state, fits
-from certcbf.dynamics import Samples, Step
 from certcbf.expressions.tree import ARITHMETIC, SMOOTH_FUNCTIONS, evaluator
 from certcbf.problem.definition import Problem
 from certcbf.progress import Progress
-from certcbf_checker.certificate import Certificate, ReachFields
 
 Point = tuple[fmpq, ...]
 # Takes a state with its input, and a successor. Gives what is wrong and whether that is certain.
@@ -28,41 +28,20 @@ _BALL_RULES: dict[str, Callable[..., Any]] = {
 }
 
 
-class _Row(NamedTuple):
-    vertex: int | None
-    pair: tuple[int, ...]
-    successor: tuple[int, ...]
-
-
-def count_transitions(certificate: Certificate) -> int:
-    return sum(1 for _ in _rows(certificate))
-
-
-def compare_transitions(
-    certificate: Certificate, problem: Problem, progress: Progress
+def _compare(
+    judge_of: Callable[[Problem, Error], _Judge],
+    assumed: Assumptions,
+    problem: Problem,
+    progress: Progress,
 ) -> Iterator[Finding]:
-    noise, own = rational(certificate.noise), rational(problem.noise)
-    if problem.plant.closed_form:
-        judge = _by_expressions(problem, noise)
-    elif problem.plant.can_step:
-        judge = _by_simulator(problem.plant.step, noise, own)
-    else:
-        judge = _by_data(problem.plant.records, noise, own)
-    scale, names = certificate.scale, problem.state_names + problem.input_names
-    for index, row in enumerate(_rows(certificate)):
+    judge = judge_of(problem, rational(assumed.noise))
+    scale, names = assumed.scale, problem.state_names + problem.input_names
+    for index, row in enumerate(assumed.transitions):
         progress.tick(f"compared {index:,} transitions with the problem")
         pair, successor = (tuple(fmpq(value, scale) for value in part) for part in row[1:])
         if fault := judge(pair, successor):
             message = f"from {show_point(names, pair)} it lists {show(successor)}, but {fault[0]}"
             yield Finding("problem_transitions", message, fault[1], row.vertex)
-
-
-def _rows(certificate: Certificate) -> Iterator[_Row]:
-    for (vertex, choice), successor in certificate.transitions.items():
-        yield _Row(vertex, certificate.vertices[vertex] + certificate.inputs[choice], successor)
-    if isinstance(certificate.rule, ReachFields):
-        for state, chosen, successor in certificate.rule.samples:
-            yield _Row(None, state + chosen, successor)
 
 
 def _by_expressions(problem: Problem, noise: Error) -> _Judge:
@@ -87,8 +66,9 @@ def _by_expressions(problem: Problem, noise: Error) -> _Judge:
     return judge
 
 
-def _by_simulator(step: Step, noise: Error, own: Error) -> _Judge:
+def _by_simulator(problem: Problem, noise: Error) -> _Judge:
     """The plant is within `own` of the simulator, so only the rest of the noise may be used."""
+    step, own = problem.plant.step, rational(problem.noise)
 
     def judge(pair: Point, successor: Point) -> tuple[str, bool] | None:
         n, floats = len(successor), _as_floats(pair)
@@ -107,7 +87,8 @@ def _by_simulator(step: Step, noise: Error, own: Error) -> _Judge:
     return judge
 
 
-def _by_data(data: Samples, noise: Error, own: Error) -> _Judge:
+def _by_data(problem: Problem, noise: Error) -> _Judge:
+    data, own = problem.plant.records, rational(problem.noise)
     records: dict[bytes, list[int]] = {}
     for row, floats in enumerate(np.hstack([data.states, data.inputs]) + 0.0):
         records.setdefault(floats.tobytes(), []).append(row)
@@ -140,3 +121,8 @@ def _differs(values: Any, noise: Error, certain: bool) -> tuple[str, bool]:
         f"the model gives {show(values)}, which {verdict} within the noise {show(noise)}",
         certain,
     )
+
+
+by_expressions = partial(_compare, _by_expressions)
+by_simulator = partial(_compare, _by_simulator)
+by_data = partial(_compare, _by_data)

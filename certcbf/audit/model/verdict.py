@@ -6,17 +6,18 @@ from dataclasses import replace
 from flint import ctx
 
 from certcbf.audit.formulas import texts_of
-from certcbf.audit.model.comparison import compare_constraints, compare_errors, compare_sets
+from certcbf.audit.model.assumptions import Assumptions
+from certcbf.audit.model.claim import compare_constraints, compare_errors, compare_sets
 from certcbf.audit.model.findings import Finding, rational
 from certcbf.audit.model.intervals import PRECISION
 from certcbf.audit.model.norms import each_state
-from certcbf.audit.model.stated_bounds import compare_bounds, compare_with_data
-from certcbf.audit.model.transitions import compare_transitions, count_transitions
+from certcbf.audit.model.plants import KINDS
+from certcbf.audit.model.rules import RULES
 from certcbf.problem.definition import Problem
 from certcbf.progress import Progress
 from certcbf.samples.recorded import usage_notes
 from certcbf_checker import Failure, Report
-from certcbf_checker.certificate import Certificate
+from certcbf_checker.certificate import Statement
 from certcbf_checker.parsing import parse
 from certcbf_checker.wording import show
 
@@ -28,15 +29,16 @@ _ESTIMATES = "The problem marks these bounds as ESTIMATES, not known facts."
 def bind(report: Report, data: bytes, problem: Problem, progress: Progress) -> Report:
     """The checker's `report` on the well-formed certificate `data`, judged against `problem`."""
     certificate = parse(data)
+    assumed = RULES[certificate.rule_name](certificate)
     with ctx.workprec(PRECISION):
         findings = list(compare_sets(certificate, problem)) or [
             finding
-            for found in _comparisons(certificate, problem, progress)
+            for found in _comparisons(assumed, problem, progress)
             for finding in _first(found)
         ]
     report = replace(report, notes=(*report.notes, *_how_to_read(certificate, problem)))
     if not findings:
-        return _confirmed(report, certificate, problem)
+        return _confirmed(report, assumed, problem)
     failures = [Failure(f.check, f.message, vertex=f.vertex) for f in findings if f.certain]
     doubts = [f"Undecided, {f.check}: {f.message}." for f in findings if not f.certain]
     return replace(
@@ -48,18 +50,12 @@ def bind(report: Report, data: bytes, problem: Problem, progress: Progress) -> R
 
 
 def _comparisons(
-    certificate: Certificate, problem: Problem, progress: Progress
+    assumed: Assumptions, problem: Problem, progress: Progress
 ) -> Iterator[Iterator[Finding]]:
-    yield compare_constraints(certificate, problem)
-    yield compare_errors(certificate, problem)
-    yield compare_transitions(certificate, problem, progress)
-    yield compare_bounds(certificate, problem)
-    if not problem.plant.can_step:
-        yield compare_with_data(certificate, problem)
-    if problem.plant.closed_form:
-        from certcbf.audit.model.proof import prove_bounds
-
-        yield prove_bounds(certificate, problem, progress)
+    yield compare_constraints(assumed.statement, problem)
+    yield compare_errors(assumed, problem)
+    for test in KINDS[type(problem.plant)].tests:
+        yield test(assumed, problem, progress)
 
 
 def _first(findings: Iterator[Finding]) -> Iterator[Finding]:
@@ -73,7 +69,7 @@ def _first(findings: Iterator[Finding]) -> Iterator[Finding]:
             return
 
 
-def _how_to_read(certificate: Certificate, problem: Problem) -> Iterator[str]:
+def _how_to_read(certificate: Statement, problem: Problem) -> Iterator[str]:
     """What the claim means for this problem: its names, and how its data became transitions."""
     names = {f"x{k}": name for k, name in enumerate(problem.state_names, 1)}
     if (certificate.keep or certificate.avoid) and tuple(names) != problem.state_names:
@@ -83,14 +79,14 @@ def _how_to_read(certificate: Certificate, problem: Problem) -> Iterator[str]:
         yield f"On the problem's data: {note}."
 
 
-def _confirmed(report: Report, certificate: Certificate, problem: Problem) -> Report:
-    source = "are in its data" if not problem.plant.can_step else "agree with its model"
+def _confirmed(report: Report, assumed: Assumptions, problem: Problem) -> Report:
+    certificate, kind = assumed.statement, KINDS[type(problem.plant)]
     note = (
         "Bound to the problem: the sets match, its constraints, noise and disturbance are "
-        f"covered, and all {count_transitions(certificate):,} transitions {source}. "
+        f"covered, and all {len(assumed.transitions):,} transitions {kind.source}. "
     )
     assumptions = report.assumptions
-    if problem.plant.closed_form:
+    if kind.proved:
         note += "Every bound is proved from the model: no assumption is left but the model."
         assumptions = (_model(certificate, problem),)
         if problem.estimated:
@@ -102,7 +98,7 @@ def _confirmed(report: Report, certificate: Certificate, problem: Problem) -> Re
     return replace(report, assumptions=assumptions, notes=(*report.notes, note))
 
 
-def _model(certificate: Certificate, problem: Problem) -> str:
+def _model(certificate: Statement, problem: Problem) -> str:
     steps = zip(problem.state_names, texts_of(problem))
     model = "; ".join(f"next {name} = {' '.join(text.split())}" for name, text in steps)
     disturbance = rational(certificate.disturbance)

@@ -5,8 +5,10 @@ import numpy as np
 import pytest
 
 from certcbf import check, learn, load_problem, make_problem
-from certcbf.audit.model import proof
+from certcbf.audit.model import derivative_bounds
 from certcbf.cli import main
+from certcbf.expressions import tree
+from certcbf.expressions.parse import parse_expression
 from certcbf.mesh.grid import axis
 
 BOX = {"state_lower": -1, "state_upper": 1}
@@ -84,7 +86,7 @@ def edited(certificate, folder, **fields):
     ids=lambda value: "-".join(value) if isinstance(value, dict | set) else value,
 )
 def test_against_a_model(certificate, changes, expected, monkeypatch):
-    monkeypatch.setattr(proof, "_MAX_CELLS", 20_000)
+    monkeypatch.setattr(derivative_bounds, "_MAX_CELLS", 20_000)
     assert outcome(certificate, plant(**changes)) == expected
 
 
@@ -151,12 +153,14 @@ def test_the_paper_s_examples_bind_to_their_own_plant_alone(name, tmp_path, caps
     assert main(["check", path, "--problem", name]) == 0
     assert "no assumption is left but the model" in capsys.readouterr().out
     own = load_problem(name)
-    first, second = own.plant.expressions
-    changed = replace(own, plant=replace(own.plant, expressions=(first + " + 1e-9*x1", second)))
-    assert outcome(path, changed) == {"transitions"}
-    steeper = replace(
-        own, plant=replace(own.plant, expressions=(first + " + 0.01*sin(400*pi*x1)", second))
-    )
+
+    def plus(term):
+        first, second = own.plant.trees
+        trees = tree.add(first, parse_expression(term, own.plant.names, "")), second
+        return replace(own, plant=replace(own.plant, trees=trees))
+
+    assert outcome(path, plus("1e-9*x1")) == {"transitions"}
+    steeper = plus("0.01*sin(400*pi*x1)")
     (failure,) = check(path, problem=steeper).failures
     assert "is false of the model: at x1 = " in failure.message
 

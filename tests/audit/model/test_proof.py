@@ -9,10 +9,11 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from certcbf import InputError, load_problem, make_problem
-from certcbf.audit.model import proof
+from certcbf.audit.model import derivative_bounds
 from certcbf.audit.model.findings import rational
 from certcbf.audit.model.intervals import PRECISION, RULES, UndefinedError
 from certcbf.audit.model.norms import all_beyond, all_within
+from certcbf.audit.model.rules import RULES as ASSUMED
 from certcbf.expressions.parse import parse_expression
 from certcbf.expressions.tree import evaluate
 from certcbf.geometry import Box
@@ -40,7 +41,9 @@ def verdict(problem, *bounds):
         json.dumps(fields, default=lambda q: f"{q.numerator}/{q.denominator}").encode()
     )
     with ctx.workprec(PRECISION):
-        findings = list(proof.prove_bounds(certificate, problem, Progress()))
+        findings = list(
+            derivative_bounds.prove_bounds(ASSUMED["reach"](certificate), problem, Progress())
+        )
     return "refuted" if any(f.certain for f in findings) else "open" if findings else "proved"
 
 
@@ -108,7 +111,7 @@ JOINT, RIGHT = {"in": "state_and_input"}, {"region": {"lower": [0], "upper": [1]
     ids=lambda value: value if isinstance(value, str) else next(iter(value)),
 )
 def test_a_bound_is_proved_refuted_or_left_open(model, bound, expected, monkeypatch):
-    monkeypatch.setattr(proof, "_MAX_CELLS", 2000)
+    monkeypatch.setattr(derivative_bounds, "_MAX_CELLS", 2000)
     assert verdict(plant(model), bound) == expected
 
 
@@ -117,7 +120,7 @@ def test_every_bound_is_tested():
 
 
 def test_a_search_that_runs_out_proves_nothing(monkeypatch):
-    monkeypatch.setattr(proof, "_MAX_CELLS", 3)
+    monkeypatch.setattr(derivative_bounds, "_MAX_CELLS", 3)
     assert verdict(plant("x*sin(30*x)*cos(31*x)"), {"lipschitz": 32}) == "open"
 
 

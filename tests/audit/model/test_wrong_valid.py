@@ -6,7 +6,7 @@ import sys
 import pytest
 
 from certcbf import InputError, check, learn, load_problem, make_problem
-from certcbf.audit.model import proof
+from certcbf.audit.model import derivative_bounds
 
 
 def plant(model, **bounds):
@@ -26,7 +26,7 @@ def plant(model, **bounds):
     ids=["lipschitz", "jacobian", "hessian"],
 )
 def test_kinks_at_one_place_do_not_cancel(kink, bound, expected, monkeypatch):
-    monkeypatch.setattr(proof, "_MAX_CELLS", 500)
+    monkeypatch.setattr(derivative_bounds, "_MAX_CELLS", 500)
     left, peak, right = (kink.format(f"x - {place}") for place in (0.01, 0.05, 0.09))
     spiked = plant(f"x/2 + 50*(({left}) - 2*({peak}) + ({right}))")
     assert check(learn(plant("x/2", **bound)), problem=spiked).verdict == expected

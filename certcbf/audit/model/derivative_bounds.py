@@ -1,4 +1,4 @@
-"""Proving a certificate's bounds from a model, by branch and bound."""
+"""Proving bounds on the derivatives of `next` expressions, by exact branch and bound."""
 
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
@@ -9,21 +9,15 @@ from typing import NamedTuple
 from flint import fmpq
 
 from certcbf.audit.formulas import trees_of
-from certcbf.audit.model.claims import Cell, Formulas, RefutedError, at_most, norm_at_most
-from certcbf.audit.model.findings import (
-    Finding,
-    bounds_of,
-    name_bound,
-    rational,
-    show,
-    show_point,
-)
+from certcbf.audit.model.assumptions import Assumptions
+from certcbf.audit.model.findings import Finding, rational, show, show_point
+from certcbf.audit.model.inequalities import Cell, Formulas, RefutedError, at_most, norm_at_most
 from certcbf.audit.model.intervals import RULES, UndefinedError
 from certcbf.audit.model.symbolic import derivative
 from certcbf.expressions.tree import Node, evaluator, negate, variables_in
 from certcbf.problem.definition import Problem
 from certcbf.progress import Progress
-from certcbf_checker.certificate import Bound, Box, Certificate
+from certcbf_checker.certificate import Bound, Box
 
 _CHECK = "problem_bounds"
 _MAX_CELLS = 200_000
@@ -42,17 +36,15 @@ class _Statement(NamedTuple):
     sign: int = 1
 
 
-def prove_bounds(
-    certificate: Certificate, problem: Problem, progress: Progress
-) -> Iterator[Finding]:
+def prove_bounds(assumed: Assumptions, problem: Problem, progress: Progress) -> Iterator[Finding]:
     """A finding for each bound that is not proved."""
     names, budget = problem.state_names + problem.input_names, _MAX_CELLS
-    model, bounds = _Model(problem), bounds_of(certificate)
-    listed = [tuple((fmpq(v, certificate.scale),) * 2 for v in u) for u in certificate.inputs]
-    allowed = certificate.input_set
+    model, bounds = _Model(problem), assumed.bounds
+    listed = [tuple((fmpq(v, assumed.scale),) * 2 for v in u) for u in assumed.inputs]
+    allowed = assumed.statement.input_set
     whole = [tuple(zip(*rational(allowed)))] if isinstance(allowed, Box) else []
     for index, bound in enumerate(bounds):
-        title = name_bound(bounds, index)
+        title = assumed.title(index)
         if bound.joint and not whole:
             message = f"{title} is in the input too, which can be proved only for a box of inputs"
             yield Finding(_CHECK, message, certain=False)

@@ -1,4 +1,4 @@
-"""Comparing what a certificate states with what the auditor states."""
+"""Whether a certificate's claim is the one that the problem asks for."""
 
 from collections.abc import Iterator
 from fractions import Fraction
@@ -7,15 +7,16 @@ from itertools import combinations_with_replacement
 from flint import fmpq
 
 from certcbf import geometry
+from certcbf.audit.model.assumptions import Assumptions
 from certcbf.audit.model.findings import Finding, rational, show
 from certcbf.audit.model.norms import fits
 from certcbf.problem.definition import Problem
-from certcbf_checker.certificate import Box, Certificate, Quadratic
+from certcbf_checker.certificate import Box, Quadratic, Statement
 
 _AnyQuadratic = Quadratic | geometry.Quadratic
 
 
-def compare_sets(certificate: Certificate, problem: Problem) -> Iterator[Finding]:
+def compare_sets(certificate: Statement, problem: Problem) -> Iterator[Finding]:
     for name, stated, own in (
         ("state", certificate.state_set, problem.state_set),
         ("input", certificate.input_set, problem.input_set),
@@ -35,7 +36,7 @@ def compare_sets(certificate: Certificate, problem: Problem) -> Iterator[Finding
             yield Finding("problem_sets", message)
 
 
-def compare_constraints(certificate: Certificate, problem: Problem) -> Iterator[Finding]:
+def compare_constraints(certificate: Statement, problem: Problem) -> Iterator[Finding]:
     """Each of the auditor's constraints must follow from one of the certificate's."""
     for f in problem.keep:
         if not any(_implies(stated, f) for stated in certificate.keep):
@@ -49,9 +50,9 @@ def compare_constraints(certificate: Certificate, problem: Problem) -> Iterator[
             yield Finding("problem_constraints", f"the claim does not avoid {text}")
 
 
-def compare_errors(certificate: Certificate, problem: Problem) -> Iterator[Finding]:
-    for name in ("noise", "disturbance"):
-        stated, own = rational(getattr(certificate, name)), rational(getattr(problem, name))
+def compare_errors(assumed: Assumptions, problem: Problem) -> Iterator[Finding]:
+    for name, holder in (("noise", assumed), ("disturbance", assumed.statement)):
+        stated, own = rational(getattr(holder, name)), rational(getattr(problem, name))
         if not fits([fmpq(0)] * len(problem.state_names), own, stated):
             message = f"{name} is {show(stated)}, which does not cover the problem's {show(own)}"
             yield Finding(f"problem_{name}", message)
