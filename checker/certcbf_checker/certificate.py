@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from fractions import Fraction
+from operator import mul
 from typing import NamedTuple
 
 from certcbf_checker.fields import Point
@@ -33,6 +34,24 @@ class Linear(NamedTuple):
     constant: Fraction
 
 
+class Radii(NamedTuple):
+    """`e + E |z - z0|`, where `z` is the state and the input."""
+
+    e: Vector
+    E: Matrix
+    z0: Vector
+
+    def largest(self, box: Box) -> Vector:
+        far = [max(upper - z, z - lower) for lower, upper, z in zip(*box, self.z0)]
+        return tuple(e + sum(map(mul, row, far)) for e, row in zip(self.e, self.E))
+
+
+class Envelope(NamedTuple):
+    A: Matrix
+    c: Vector
+    radii: Radii
+
+
 class Bound(NamedTuple):
     """Only the values of the bound's own `kind` are set. If `joint`, it is in state and input."""
 
@@ -43,6 +62,13 @@ class Bound(NamedTuple):
     lower: Matrix = ()
     upper: Matrix = ()
     hessian: tuple[Matrix, ...] = ()
+    envelope: Envelope | None = None
+    input_region: Box | None = None
+    # The rows of `error` are for the states, and then for the generators.
+    error: Radii | None = None
+    generators: Matrix = ()
+    sag: Radii | None = None
+    fast: tuple[int, ...] = ()
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from operator import add, sub
 from typing import NamedTuple
 
 from certcbf_checker.algebra import Frame, between, dot, frame, minus, squared_distance
-from certcbf_checker.certificate import TICKS, Bound, Certificate, ReachFields, Uncertainty
+from certcbf_checker.certificate import TICKS, Bound, Certificate, Radii, ReachFields, Uncertainty
 from certcbf_checker.fields import Point
 from certcbf_checker.mesh import Shape
 from certcbf_checker.shared import admits
@@ -40,6 +40,19 @@ def plus(first: Error, second: Error) -> Error:
     return error_of(tuple(map(add, first.widths, second.widths)), first.radius + second.radius)
 
 
+class ScaledRadii:
+    """Radii in integers. Those that a bound does not have are given no rows."""
+
+    def __init__(self, certificate: Certificate, radii: Radii) -> None:
+        self.e = [e * certificate.scale for e in certificate.wholes(radii.e)]
+        self.E, self.z0 = list(map(certificate.wholes, radii.E)), certificate.wholes(radii.z0)
+
+    def at(self, z: Point) -> list[int]:
+        """Over `scale**2`."""
+        far = list(map(abs, map(sub, z, self.z0)))
+        return [e + dot(row, far) for e, row in zip(self.e, self.E)]
+
+
 class ScaledBound:
     """A bound in integers. `middle` and `spread` are twice the Jacobian's centre and radius."""
 
@@ -51,10 +64,24 @@ class ScaledBound:
         self.middle = [tuple(map(add, upper, lower)) for upper, lower in ends]
         self.spread = [tuple(map(sub, upper, lower)) for upper, lower in ends]
         self.hessian = [list(map(certificate.wholes, matrix)) for matrix in bound.hessian]
+        self.inputs = bound.input_region and list(map(certificate.wholes, bound.input_region))
+        self.generators = list(map(certificate.wholes, bound.generators))
+        A, c, radii = bound.envelope or ((), (), None)
+        self.A, self.c = list(map(certificate.wholes, A)), certificate.wholes(c)
+        self.envelope, self.error, self.sag = (
+            ScaledRadii(certificate, part or Radii((), (), ()))
+            for part in (radii, bound.error, bound.sag)
+        )
 
     def is_negative(self) -> bool:
         rows = [*self.spread, *(row for matrix in self.hessian for row in matrix)]
+        for radii in (self.envelope, self.error, self.sag):
+            rows += [(e, *row) for e, row in zip(radii.e, radii.E)]
         return self.L < 0 or any(min(row) < 0 for row in rows)
+
+    def allows(self, given: Point) -> bool:
+        """Whether an input is in the bound's `input_region`."""
+        return not self.inputs or between(self.inputs[0], given, self.inputs[1])
 
     def holds_at(self, state: Point) -> bool:
         return between(self.lower, state, self.upper)
@@ -104,11 +131,13 @@ class Enclosures:
         distance = isqrt(squared_distance(first.point, second.point)) // self.tick * self.tick
         return max(0, distance - first.size - second.size)
 
-    def simplex_error(self, number: int, shape: Shape, ends: list[Successor]) -> Error:
-        """The interpolation error under bound `number`, plus the disturbance."""
-        bound = self.bounds[number]
+    def simplex_error(self, bound: ScaledBound, shape: Shape, simplex: Point, u: int) -> Error:
+        """The interpolation error of a simplex under input `u`, plus the disturbance."""
+        if bound.kind == "envelope":
+            return self.disturbance
         if bound.kind != "lipschitz":
             return self._box_error(bound, shape)
+        ends = [self.successor(v, u) for v in simplex]
         squared, n = self.scale**2, self.n
         gaps = (
             bound.L**2 * edge - self.least_distance(first, second) ** 2 * squared
@@ -151,6 +180,10 @@ class Enclosures:
         states, inputs, _ = zip(*(self.fields.samples[s] for s in sources))
         if not all(map(bound.holds_at, (self.certificate.vertices[v], *states))):
             return "the vertex or a sample is outside the bound's region"
+        if bound.kind == "envelope":
+            return "the bound is an envelope"
+        if not all(map(bound.allows, {chosen, *inputs})):
+            return "an input is outside the bound's input_region"
         if bound.joint and not all(admits(self.certificate, x) for x in {chosen, *inputs}):
             return "an input is outside input_set"
         if not bound.joint and set(inputs) != {chosen}:

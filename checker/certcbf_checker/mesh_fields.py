@@ -1,9 +1,19 @@
 """Reading the fields of the rules on a mesh. This settles shapes and index ranges."""
 
 from collections.abc import Callable
+from fractions import Fraction
 from typing import Any
 
-from certcbf_checker.certificate import TICKS, Bound, Box, Certificate, ReachFields, Theorem1Fields
+from certcbf_checker.certificate import (
+    TICKS,
+    Bound,
+    Box,
+    Certificate,
+    Envelope,
+    Radii,
+    ReachFields,
+    Theorem1Fields,
+)
 from certcbf_checker.fields import Point, choice, columns, each, flatten, indices, items, record
 from certcbf_checker.reading import MalformedError
 from certcbf_checker.statement import Reader
@@ -126,16 +136,26 @@ class _Parser:
         return self.numbers.read_rows(name + "[{}]", items(name, self.top[name], least=1), width)
 
     def bound(self, path: str, value: object) -> Bound:
-        fields, n = record(path, value, (), (*_KINDS, "in", "region")), self.n
-        kinds = [kind for kind in _KINDS if kind in fields]
+        newer, n = self.top["version"] == 2, self.n
+        known = (*_KINDS, "envelope") if newer else _KINDS
+        optional = (*known, "in", "region", *(("input_region", "error") if newer else ()))
+        fields = record(path, value, ["sag"] if "period" in self.top else [], optional)
+        kinds = [kind for kind in known if kind in fields]
         if len(kinds) != 1:
-            raise MalformedError(f"{path}: expected exactly one of {', '.join(_KINDS)}")
+            raise MalformedError(f"{path}: expected exactly one of {', '.join(known)}")
         joint = _joint(f"{path}.in", fields.get("in", "state"))
         if joint and not isinstance(self.reader.input_set, Box):
             raise MalformedError(f"{path}.in: a bound in the input needs a box input_set")
         region = self.reader.box(f"{path}.region", fields.get("region", self.top["state_set"]), n)
-        bound, d = Bound(kinds[0], joint, region), n + self.m if joint else n
-        path, value = f"{path}.{bound.kind}", fields[bound.kind]
+        bound = self.with_zone(path, fields, Bound(kinds[0], joint, region))
+        if bound.kind == "envelope" and "in" in fields:
+            raise MalformedError(f"{path}.in: an envelope is always in state and input")
+        path, value, d = f"{path}.{bound.kind}", fields[bound.kind], n + self.m if joint else n
+        if bound.kind == "envelope":
+            fields = record(path, value, ("A", "c", "e"), ("E", "z0"))
+            A = self.numbers.array(f"{path}.A", fields["A"], n, n + self.m)
+            c = self.numbers.array(f"{path}.c", fields["c"], n)
+            return bound._replace(envelope=Envelope(A, c, self.radii(path, fields, n)))
         if bound.kind == "lipschitz":
             return bound._replace(lipschitz=self.numbers.fraction(path, value))
         if bound.kind == "hessian":
@@ -143,6 +163,35 @@ class _Parser:
         ends = record(path, value, Box._fields)
         lower, upper = (self.numbers.array(f"{path}.{k}", ends[k], n, d) for k in Box._fields)
         return bound._replace(lower=lower, upper=upper)
+
+    def with_zone(self, path: str, fields: dict[str, Any], bound: Bound) -> Bound:
+        """What a bound of any kind may say beside its own values."""
+        if "input_region" in fields:
+            inputs = self.reader.box(f"{path}.input_region", fields["input_region"], self.m)
+            bound = bound._replace(input_region=inputs)
+        if "error" in fields:
+            error = record(f"{path}.error", fields["error"], ["e"], ("E", "z0", "generators"))
+            rows = items(f"{path}.error.generators", error.get("generators", []))
+            bound = bound._replace(
+                generators=self.numbers.array(f"{path}.error.generators", rows, len(rows), self.n),
+                error=self.radii(f"{path}.error", error, self.n + len(rows)),
+            )
+        if "sag" in fields:
+            sag = record(f"{path}.sag", fields["sag"], ["e"], ("E", "z0", "fast"))
+            fast = items(f"{path}.sag.fast", sag.get("fast", []))
+            if len(set(indices(path + ".sag.fast[{}]", fast, self.n))) < len(fast):
+                raise MalformedError(f"{path}.sag.fast: a state is listed twice")
+            bound = bound._replace(sag=self.radii(f"{path}.sag", sag, self.n), fast=tuple(fast))
+        return bound
+
+    def radii(self, path: str, fields: dict[str, Any], rows: int) -> Radii:
+        array, d = self.numbers.array, self.n + self.m
+        zero = (Fraction(0),) * d
+        return Radii(
+            array(f"{path}.e", fields["e"], rows),
+            array(f"{path}.E", fields["E"], rows, d) if "E" in fields else (zero,) * rows,
+            array(f"{path}.z0", fields["z0"], d) if "z0" in fields else zero,
+        )
 
 
 def _joint(path: str, value: object) -> bool:

@@ -5,15 +5,17 @@ A number is an integer over `scale`, so a product of k numbers is over `scale**k
 
 from collections.abc import Iterator
 from fractions import Fraction
-from functools import cache, reduce
+from functools import cache, cached_property, reduce
 from itertools import chain, combinations, compress, starmap
-from operator import add, sub
+from operator import add
 
 from certcbf_checker.algebra import between, dot, minus, squared_distance
 from certcbf_checker.certificate import Certificate, ReachFields
-from certcbf_checker.enclosures import Enclosures, Error, ScaledBound, Successor
+from certcbf_checker.enclosures import Enclosures, ScaledBound
 from certcbf_checker.fields import Point
+from certcbf_checker.images import MAX_SHIFTS, End, Image, Images, Shift, farthest
 from certcbf_checker.mesh import Mesh
+from certcbf_checker.paths import Paths
 from certcbf_checker.report import Checks, Failure, failure
 
 
@@ -28,11 +30,17 @@ class Reach:
         self.live = list(compress(range(len(mesh.live)), mesh.live))
         self.share = [i for i in share if mesh.live[i]]
         self.enclosures = Enclosures(certificate, fields)
+        self.images = Images(self.enclosures, mesh)
         self.margin: Fraction | None = None
 
     def checks(self) -> tuple[Checks, Checks, Checks]:
         """Those that stand alone, the prerequisites, and those that rest on the prerequisites."""
-        dependent = [self.check_consistency, self.check_decrease, self.check_boundary]
+        dependent = [
+            self.check_consistency,
+            self.check_decrease,
+            self.check_boundary,
+            self.check_paths,
+        ]
         return [self.check_gamma], [self.check_policy, self.check_bounds], dependent
 
     def explain(self, failed: set[str]) -> tuple[str, ...]:
@@ -53,6 +61,8 @@ class Reach:
             row, simplex = self.certificate.policy[i], self.mesh.simplices[i]
             if row.count(row[0]) != len(row):
                 yield failure("policy", "the inputs differ within the simplex", i)
+            elif self.fields.bounds[self.fields.bound[i]].kind == "envelope":
+                continue
             elif not listed[row[0]].issuperset(simplex):
                 v = min(set(simplex) - listed[row[0]])
                 yield failure("policy", f"input {row[0]} has no successor", i, v)
@@ -75,6 +85,8 @@ class Reach:
             for v in mesh.simplices[i] if partial[number] else ():
                 if not holds(number, v):
                     yield failure("bounds", f"it is outside the region of bounds[{number}]", i, v)
+            if not bounds[number].allows(self.certificate.inputs[self.certificate.policy[i][0]]):
+                yield failure("bounds", f"its input is outside that of bounds[{number}]", i)
         for v, u in self.fields.derived:
             if fault := self.enclosures.fault_in_row(v, u):
                 yield failure("bounds", f"the derived row for input {u}: {fault}", None, v)
@@ -86,6 +98,8 @@ class Reach:
         vertex_at = {key: v for v, key in enumerate(self.mesh.keys)}
         for (number, u), members in groups.items():
             bound = self.enclosures.bounds[number]
+            if bound.kind == "envelope":
+                continue
             edges: dict[tuple[int, int], int] = {}
             for first, second in combinations(zip(*(self.mesh.simplices[i] for i in members)), 2):
                 edges.update(zip(zip(first, second), members))
@@ -151,24 +165,9 @@ class Reach:
                     if (excess := abs(y[a] - 2 * middle[a] + z[a]) - noise - limit) > 0:
                         yield i, j, f"{k} and vertex {far}", Fraction(excess, self.scale)
 
-    def _images(self) -> Iterator[tuple[int, list[Successor], Error, Point, Point]]:
-        """Each simplex with its successors, its error, and the ends of a box around its image."""
-        enclosures, mesh = self.enclosures, self.mesh
-
-        @cache
-        def enclosed(v: int, u: int) -> tuple[Successor, Point, Point]:
-            end = enclosures.successor(v, u)
-            extent = end.error.extent
-            return end, minus(end.point, extent), tuple(map(add, end.point, extent))
-
-        for i in self.share:
-            ends, lowers, uppers = zip(
-                *map(enclosed, mesh.simplices[i], self.certificate.policy[i])
-            )
-            error = enclosures.simplex_error(self.fields.bound[i], mesh.shapes[i], list(ends))
-            lower = tuple(map(sub, map(min, *lowers), error.extent))
-            upper = tuple(map(add, map(max, *uppers), error.extent))
-            yield i, list(ends), error, lower, upper
+    @cached_property
+    def _images(self) -> list[Image]:
+        return list(map(self.images.of, self.share))
 
     def check_decrease(self) -> Iterator[Failure]:
         mesh = self.mesh
@@ -177,23 +176,23 @@ class Reach:
             i for i, simplex in enumerate(mesh.simplices) if not outside.isdisjoint(simplex)
         )
         unsafe = [[mesh.simplices[i] for i in cell] for cell in cells]
-        for i, ends, error, lower, upper in self._images():
-            if near := index.meeting(lower, upper):
-                yield from self._clear(i, ends, error, [s for k in near for s in unsafe[k]])
+        for image in self._images:
+            if not (shifts := self.images.shifts(image.lower, image.upper)):
+                message = f"the image has more than {MAX_SHIFTS} copies in one periodic state"
+                yield failure("decrease", message, image.simplex)
+            for shift in shifts:
+                lower, upper = map(add, image.lower, shift[0]), map(add, image.upper, shift[1])
+                if near := index.meeting(tuple(lower), tuple(upper)):
+                    yield from self._clear(image, shift, [s for k in near for s in unsafe[k]])
 
-    def _clear(
-        self, i: int, ends: list[Successor], error: Error, cover: list[Point]
-    ) -> Iterator[Failure]:
-        """Fail unless the planes of simplex `i` clear all of `cover`."""
-        W, vertices, scale = self.mesh.W, self.mesh.vertices, self.scale
+    def _clear(self, image: Image, shift: Shift, cover: list[Point]) -> Iterator[Failure]:
+        """Fail unless the planes of the image's simplex clear all of `cover`."""
+        W, vertices, scale, i = self.mesh.W, self.mesh.vertices, self.scale, image.simplex
 
         def heights(gamma: int, slope: Point) -> dict[int, int]:
-            sizes, norm = list(map(abs, slope)), self.enclosures.root_up(dot(slope, slope))
-            level = min(
-                gamma * W[v] - dot(slope, y) - dot(sizes, own.widths) - norm * own.radius
-                for v, (y, own, _) in zip(self.mesh.simplices[i], ends)
-            )
-            level -= dot(sizes, error.widths) + norm * error.radius
+            tops = image.support(slope, self.enclosures.root_up(dot(slope, slope)))
+            level = min(gamma * W[v] - top for v, top in zip(self.mesh.simplices[i], tops))
+            level -= farthest(slope, shift)
             return {v: level + dot(slope, vertices[v]) - W[v] * scale for v in set().union(*cover)}
 
         # With no plane listed, the level one stands in for the report. It clears nothing.
@@ -217,22 +216,31 @@ class Reach:
         if margin is None or slack * margin.denominator < margin.numerator * squared:
             self.margin = Fraction(slack, squared)
 
+    def check_paths(self) -> Iterator[Failure]:
+        paths = Paths(self.images)
+        check = paths.check_leaving if self.certificate.period is None else paths.check_between
+        return check(self._images)
+
     def check_boundary(self) -> Iterator[Failure]:
+        if self.certificate.version == 2 and self.mesh.fills_box:
+            return Paths(self.images).check_walls(self._images)
+        return self._check_exposed()
+
+    def _check_exposed(self) -> Iterator[Failure]:
         mesh = self.mesh
         index, _ = mesh.index(mesh.owners(mesh.exposed))
-        for i, _, _, lower, upper in self._images() if mesh.exposed else ():
+        for i, _, _, lower, upper in self._images if mesh.exposed else ():
             if index.meeting(lower, upper):
                 yield failure("boundary", "the next state may cross the mesh's edge where W < 0", i)
 
-        @cache
-        def anchors(v: int, u: int) -> bool:
+        def anchors(v: int, end: End) -> bool:
             if mesh.W[v] > 0:
                 return False
-            y = self.enclosures.successor(v, u).point
             if mesh.fills_box:
-                return between(mesh.lower, y, mesh.upper)
-            return mesh.barrier(y) is not None
+                return between(mesh.lower, end.point, mesh.upper)
+            return on_mesh(end.point)
 
-        for i in self.share:
-            if not any(map(anchors, mesh.simplices[i], self.certificate.policy[i])):
+        on_mesh = cache(lambda y: mesh.barrier(y) is not None)
+        for i, ends, *_ in self._images:
+            if not any(map(anchors, mesh.simplices[i], ends)):
                 yield failure("boundary", "no vertex with W <= 0 has its successor on the mesh", i)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
-from certcbf_checker import mesh_fields, mesh_verdict, mesh_wording
+from certcbf_checker import mesh_fields, mesh_verdict, mesh_wording, tube, tube_fields, tube_wording
 from certcbf_checker.certificate import Statement
 from certcbf_checker.reach import Reach
 from certcbf_checker.report import Report
@@ -31,6 +31,7 @@ class Rule(NamedTuple):
 
 
 _MESH = ("vertices", "simplices", "inputs", "transitions", "policy", "W")
+_REACH = ("noise", "avoid", "bound", "samples", "derived")
 _SUBLEVEL = "{x on the mesh : W(x) <= 0}"
 
 RULES = {
@@ -46,10 +47,19 @@ RULES = {
     "reach": Rule(
         16,
         (*_MESH, "bounds", "planes"),
-        {1: ("noise", "avoid", "bound", "samples", "derived")},
+        {1: _REACH, 2: (*_REACH, "period", "periodic", "open", "start", "keep_with_inputs")},
         mesh_fields.read_reach,
         partial(mesh_verdict.judge, Reach),
         _SUBLEVEL,
         mesh_wording.assumptions,
+    ),
+    "tube": Rule(
+        200,
+        tube_fields.REQUIRED,
+        {2: tube_fields.OPTIONAL},
+        tube_fields.read,
+        tube.judge,
+        tube_wording.SAFE_SET,
+        tube_wording.assumptions,
     ),
 }

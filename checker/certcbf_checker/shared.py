@@ -1,7 +1,7 @@
-"""The checks that both rules have: `mesh`, `domain` and `constraints`."""
+"""The checks on the set alone: `mesh`, `domain`, `constraints`, `sides` and `start`."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from itertools import chain, combinations, combinations_with_replacement, compress
 
@@ -92,13 +92,49 @@ def check_constraints(certificate: Certificate, mesh: Mesh, share: list[int]) ->
     keep = [_form(certificate, f) for f in certificate.keep]
     avoid = [[_form(certificate, f) for f in obstacle] for obstacle in certificate.avoid]
     for i in compress(share, (mesh.live[i] for i in share)) if keep or avoid else ():
-        corners = _corners(mesh, i)
+        corners = _corners(mesh, i, 1)
         for number, form in enumerate(keep):
             if max(_blossom(form, corners)) > 0:
                 yield failure("constraints", f"the set is not shown to meet keep[{number}]", i)
         for number, forms in enumerate(avoid):
             if not any(min(_blossom(form, corners)) > 0 for form in forms):
                 yield failure("constraints", f"the set is not shown to miss avoid[{number}]", i)
+
+
+def check_inputs(certificate: Certificate, mesh: Mesh, share: list[int]) -> Iterator[Failure]:
+    for number, (linear, constant) in enumerate(certificate.keep_with_inputs):
+        slope, level = certificate.wholes(linear), certificate.whole(constant) * mesh.scale
+        for i in compress(share, (mesh.live[i] for i in share)):
+            rows = zip(mesh.simplices[i], certificate.policy[i])
+            values = [dot(slope, mesh.vertices[v] + certificate.inputs[u]) + level for v, u in rows]
+            if max(at_corners([mesh.W[v] for v in mesh.simplices[i]], values)) > 0:
+                yield failure("constraints", f"its input breaks keep_with_inputs[{number}]", i)
+
+
+def check_sides(certificate: Certificate, mesh: Mesh) -> Iterator[Failure]:
+    lower, upper = map(certificate.wholes, certificate.state_set)
+    needed = certificate.periodic or certificate.open or certificate.start
+    if needed and not (mesh.fills_box and (mesh.lower, mesh.upper) == (lower, upper)):
+        yield failure("sides", "periodic, open and start need a mesh that fills state_set")
+    for a, (_, period) in certificate.periodic.items():
+        if (short := period - Fraction(upper[a] - lower[a], mesh.scale)) > 0:
+            yield failure("sides", f"state {a} spans less than its period", amount=short)
+
+
+def check_start(certificate: Certificate, mesh: Mesh, share: list[int]) -> Iterator[Failure]:
+    forms = [_form(certificate, f) for f in certificate.start]
+    for i in share if forms else ():
+        if any(mesh.W[v] > 0 for v in mesh.simplices[i]):
+            corners = _corners(mesh, i, -1)
+            if not any(min(_blossom(form, corners)) > 0 for form in forms):
+                yield failure("start", "a starting state may lie outside the set", i)
+
+
+def at_corners(W: list[int], values: Sequence[int]) -> list[int]:
+    """A positive multiple of an affine function at each corner, from its values at the vertices."""
+    inner = [(low, a) for low, a in zip(W, values) if low <= 0]
+    outer = [(high, b) for high, b in zip(W, values) if high > 0]
+    return [a for _, a in inner] + [high * a - low * b for low, a in inner for high, b in outer]
 
 
 def _form(certificate: Certificate, f: Quadratic) -> list[Point]:
@@ -111,9 +147,9 @@ def _form(certificate: Certificate, f: Quadratic) -> list[Point]:
     ]
 
 
-def _corners(mesh: Mesh, i: int) -> list[Point]:
-    """The corners of the set within a simplex, each as a positive multiple of `(x, 1)`."""
-    ends = sorted((mesh.W[v], (*mesh.vertices[v], mesh.scale)) for v in mesh.simplices[i])
+def _corners(mesh: Mesh, i: int, sign: int) -> list[Point]:
+    """The corners of `sign * W <= 0` in a simplex, each as a positive multiple of `(x, 1)`."""
+    ends = sorted((sign * mesh.W[v], (*mesh.vertices[v], mesh.scale)) for v in mesh.simplices[i])
     zeros = [
         tuple(high * a - low * b for a, b in zip(inner, outer))
         for (low, inner), (high, outer) in combinations(ends, 2)

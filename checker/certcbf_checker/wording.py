@@ -112,7 +112,8 @@ def assumptions(voice: Voice) -> Iterator[str]:
         ]
         yield f"The state is the same after a shift of {', or of '.join(periods)}."
     if any(disturbance) if isinstance(disturbance, tuple) else disturbance:
-        yield f"Each real step follows the plant {voice.within(disturbance)}."
+        each = "Each" if statement.version == 1 else "Apart from that, each"
+        yield f"{each} real step follows the plant {voice.within(disturbance)}."
     elif statement.estimated:
         yield "No disturbance was stated, so the proof allows for none. There may well be one."
     elif statement.version == 1:

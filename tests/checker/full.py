@@ -33,6 +33,26 @@ FULL = {
     "reach": controlled(reach(*_PLANE), inputs=[[0]], **_OPTIONAL | _REACH)
     | {"inputs": [[0], [1]]},
 }
+_RADII = {"e": [0.001, 0.002], "E": [[0, 0, 0.003], [0, 0.004, 0]], "z0": [0, 1, 0.5]}
+_ZONE = {
+    "input_region": box([-0.5], [2]),
+    "error": {"e": [0, 0.01, 0.5], "E": [[0, 0, 0], [0, 0, 0], [0, 0, 0.25]], "z0": [0, 0, 1]}
+    | {"generators": [[0.01, -0.02]]},
+    "sag": _RADII | {"fast": [1]},
+}
+_ENVELOPE = {"envelope": {"A": [[0, 0, 0.125], [0, 0, 0]], "c": [0, 0.5]} | _RADII}
+FULL["reach 2"] = FULL["reach"] | {
+    "version": 2,
+    "period": 0.05,
+    "periodic": [[1, 2.75, 3]],
+    "open": [[0, "upper"]],
+    "keep": [_OPTIONAL["keep"][0] | {"constant": -200}],
+    "avoid": [[{"linear": [-1, 0], "constant": 4}]],
+    "start": [{"quadratic": [[1, 0], [0, 1]], "linear": [0, 0], "constant": -0.25}],
+    "keep_with_inputs": [{"linear": [0, 1, 2], "constant": -9}],
+    "bounds": [bound | _ZONE for bound in (*_REACH["bounds"], _ENVELOPE)],
+    "bound": [0] * 15 + [3, 1, 2],
+}
 
 
 def places(value, path=()):

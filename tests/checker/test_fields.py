@@ -8,6 +8,7 @@ from checker.full import FULL, at, edited, places, spelled
 
 FIELDS = [(rule, field) for rule, document in FULL.items() for field in document]
 OPTIONAL = {"noise", "disturbance", "keep", "avoid", "estimated", "meta", "bound", "derived"}
+OPTIONAL |= {"open", "start", "keep_with_inputs"}
 NUMBER = 'expected a finite number, or a string "p/q" with q > 0'
 
 
@@ -32,6 +33,10 @@ def test_a_missing_field(rule, field):
     document = {key: value for key, value in FULL[rule].items() if key != field}
     if field in OPTIONAL:
         assert run(document).valid
+    elif field == "periodic":
+        assert {failure.check for failure in run(document).failures} == {"between"}
+    elif field == "period":
+        assert refusal(document) == "bounds[0].sag: unknown field"
     elif field == "samples":
         assert refusal(document).startswith("derived[0][3][0]: expected an index")
     else:
@@ -58,6 +63,10 @@ def test_an_unknown_field_within(rule, field):
         *(("reach", p) for p in ("derived 1", "bounds 0 region lower", "bounds 0 region upper")),
         *(("reach", f"bounds 1 jacobian {p}") for p in ("lower", "upper", "lower 1", "upper 0")),
         *(("reach", f"bounds 2 hessian {p}") for p in ("", "1", "1 1")),
+        *(("reach 2", p) for p in ("periodic 0", "open 0", "keep_with_inputs 0 linear")),
+        *(("reach 2", f"bounds 3 envelope {p}") for p in ("A", "A 1", "c", "e", "E", "E 1", "z0")),
+        *(("reach 2", f"bounds 0 error {p}") for p in ("e", "E", "E 2", "z0", "generators 0")),
+        *(("reach 2", f"bounds 0 {p}") for p in ("sag e", "sag E", "input_region lower")),
     ],
 )
 def test_a_list_of_the_wrong_length(rule, place):
@@ -102,11 +111,61 @@ def test_an_index_neither_wraps_round_nor_overruns(path, count):
 
 
 LISTED = {"inputs": [[0]], "input_set": {"values": [[0]]}}
+ENVELOPE = {"envelope": {"A": [[0]], "c": [0], "e": [0]}}
+NEWER = {"periodic": [], "open": [], "start": [], "keep_with_inputs": []}
+INDEX = "expected an index, an integer from 0 to 0"
+
+
+def second(**changes):
+    return reach(version=2, **changes)
+
+
+def sagging(**sag):
+    return second(period=1, bounds=[{"lipschitz": 1, "sag": {"e": [0]} | sag}])
+
+
 REFUSED = [
+    (reach(period=1), "period: unknown field; did you mean version?"),
+    (reach(version=3), "version: expected 1 or 2"),
+    *((reach(**{key: value}), f"{key}: unknown field") for key, value in NEWER.items()),
+    *(
+        (reach(bounds=[{"lipschitz": 1, key: {}}]), f"bounds[0].{key}: unknown field")
+        for key in ("envelope", "error", "sag")
+    ),
+    (
+        reach(bounds=[{"lipschitz": 1, "input_region": {}}]),
+        "bounds[0].input_region: unknown field; did you mean region?",
+    ),
+    (second(period=1), "bounds[0].sag: this field is missing"),
+    *((sagging() | {"period": T}, "period: must be positive") for T in (0, -1)),
+    (sagging(fast=[0, 0]), "bounds[0].sag.fast: a state is listed twice"),
+    *((sagging(fast=[a]), f"bounds[0].sag.fast[0]: {INDEX}") for a in (-1, 1)),
+    (second(start=[]), "start: must not be empty"),
+    *(
+        (second(periodic=[[0, *ends]]), "periodic[0]: expected 0 < lower <= upper")
+        for ends in ((0, 1), (-2, -1), (2, 1))
+    ),
+    (second(periodic=[[0, 1, 1]] * 2), "periodic[1]: this state is listed twice"),
+    *((second(periodic=[[a, 1, 1]]), f"periodic[0][0]: {INDEX}") for a in (-1, 1)),
+    *((second(open=[[a, "lower"]]), f"open[0][0]: {INDEX}") for a in (-1, 1)),
+    (second(open=[[0, "both"]]), "open[0][1]: expected 'lower' or 'upper'"),
+    (second(open=[[0, "lower"]] * 2), "open[1]: this side is periodic, or is listed twice"),
+    (
+        second(open=[[0, "upper"]], periodic=[[0, 1, 1]]),
+        "open[0]: this side is periodic, or is listed twice",
+    ),
+    (
+        second(bounds=[ENVELOPE | {"in": "state"}]),
+        "bounds[0].in: an envelope is always in state and input",
+    ),
+    (
+        second(bounds=[ENVELOPE | {"lipschitz": 0}]),
+        "bounds[0]: expected exactly one of lipschitz, jacobian, hessian, envelope",
+    ),
     (theorem1(format="certcbf"), "format: expected 'certcbf-certificate'"),
     *((theorem1(version=wrong), "version: expected 1") for wrong in (2, 0, 1.0, "1", True)),
     (theorem1(version=2, novelty=0), "version: expected 1"),
-    (theorem1(rule="Reach"), "rule: expected 'theorem1' or 'reach'"),
+    (theorem1(rule="Reach"), "rule: expected 'theorem1' or 'reach' or 'tube'"),
     (theorem1(lipschitz_in="input"), "lipschitz_in: expected 'state' or 'state_and_input'"),
     (theorem1(estimated=1), "estimated: expected True or False"),
     (theorem1(planes=[]), "planes: unknown field"),

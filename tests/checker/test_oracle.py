@@ -73,8 +73,8 @@ def compare_errors(n, seed):
         y, error, length = enclosures.successor(*pair)
         assert exact(*y, *error.widths, error.radius, length) == expected
     for i, (e, r) in shared.items():
-        ends = list(map(enclosures.successor, certificate.simplices[i], certificate.policy[i]))
-        error = enclosures.simplex_error(certificate.rule.bound[i], shapes[i], ends)
+        bound, u = enclosures.bounds[certificate.rule.bound[i]], certificate.policy[i][0]
+        error = enclosures.simplex_error(bound, shapes[i], certificate.simplices[i], u)
         assert exact(*error.widths, error.radius) == [*e, r]
 
 

@@ -6,9 +6,14 @@ import pytest
 from jsonschema import Draft202012Validator
 
 from certcbf_checker import decode
+from checker import cases_tube
 from checker.build import ROOT, encode, run
-from checker.full import FULL, at, edited, places
+from checker.full import FULL as ON_A_MESH
+from checker.full import at, edited, places
 
+FULL = ON_A_MESH | {"tube": cases_tube.FULL}
+# Other fields hold indices into these, or a proof for each entry.
+COUNTED = {"samples", "keep", "keep_with_inputs"}
 SCHEMA = json.loads((ROOT / "docs/certificate.schema.json").read_text())
 VALIDATOR = Draft202012Validator(SCHEMA)
 FILES = sorted([*ROOT.glob("tests/cases/*.json"), *ROOT.glob("certificates/*.json*")])
@@ -33,10 +38,13 @@ def test_real_certificates_pass(path, rows):
 def test_it_requires_and_refuses_the_same_fields(rule):
     document = json.loads(encode(FULL[rule]))
     variants = [
-        {k: v for k, v in document.items() if k != key} for key in document.keys() - {"samples"}
+        {k: v for k, v in document.items() if k != key} for key in document.keys() - COUNTED
     ]
     variants += [
-        document | {k: v} for other in FULL.values() for k, v in other.items() if k not in document
+        document | {k: v}
+        for other in ON_A_MESH.values()
+        for k, v in other.items()
+        if k not in document
     ]
     variants += [document | {"noise": value} for value in ([0, 0], "1/0", "0.1", "-1/010")]
     for variant in [document, *variants]:
@@ -46,7 +54,7 @@ def test_it_requires_and_refuses_the_same_fields(rule):
 @pytest.mark.parametrize("rule", FULL)
 def test_it_refuses_a_wrong_type_or_an_unknown_field_anywhere(rule):
     document = shortened(FULL[rule], 1) | {k: FULL[rule][k] for k in FULL[rule].keys() & {"bounds"}}
-    document = json.loads(encode(document | {"noise": 0}))
+    document = json.loads(encode(document | dict.fromkeys(document.keys() & {"noise"}, 0)))
     VALIDATOR.validate(document)
     for path in places(document):
         assert not VALIDATOR.is_valid(edited(document, path, None)), path

@@ -2,10 +2,10 @@
 
 import pytest
 
-from checker import cases_reach, cases_shared, cases_theorem1
+from checker import cases_reach, cases_shared, cases_theorem1, cases_version2
 from checker.build import run
 
-CASES = cases_theorem1.CASES | cases_reach.CASES | cases_shared.CASES
+CASES = cases_theorem1.CASES | cases_reach.CASES | cases_shared.CASES | cases_version2.CASES
 
 
 @pytest.mark.parametrize("name", CASES)
