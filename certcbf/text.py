@@ -16,6 +16,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_LONGEST_LINE = 1_000_000
 _AS_WINDOWS = "certcbf.windows-1252"
 
 
@@ -35,9 +36,14 @@ def read_lines(path: PathLike, encoding: str | None = None) -> Iterator[str]:
             codec = _codec(stream.peek(256)[:256], encoding)
             errors = _AS_WINDOWS if codec == "utf-8" else "strict"
             with io.TextIOWrapper(stream, codec, errors) as lines:
-                for number, line in enumerate(lines, 1):
+                for number, line in enumerate(iter(lambda: lines.readline(_LONGEST_LINE), ""), 1):
                     if "\0" in line:
                         raise InputError(f"{path} is not text: line {number} has a zero byte")
+                    if len(line) == _LONGEST_LINE and line[-1] != "\n":
+                        raise InputError(
+                            f"{path}, line {number} is longer than the limit of {_LONGEST_LINE:,} "
+                            "characters. Break it up; a table needs a line for each sample"
+                        )
                     # Files joined end to end keep their marks. DOS ends a file with Ctrl-Z.
                     yield line.lstrip("\ufeff").removesuffix("\x1a")
     except OSError as error:

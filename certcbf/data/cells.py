@@ -14,9 +14,12 @@ from certcbf.errors import InputError
 # Says where the cell with this index is.
 Place = Callable[[int], str]
 
+NO_VALUE = ("nan", "na", "n/a", "#n/a", "null", "none", "inf", "-inf")
+
 _OTHER = {".": ",", ",": "."}
 # `1,234` may be a thousand and more; `0,234` and `1,23` cannot.
 _GROUPED = {mark: rf"[-+]?[1-9]\d{{0,2}}(?:[{mark}]\d{{3}})+" for mark in ".,"}
+_HUNDREDS = re.compile(r"^-?\d{2,3}$", re.MULTILINE)
 _CLOCK = re.compile(r"(?:(\d{1,9}):)?(\d{1,2}):(\d{1,2}(?:[.,]\d+)?)")
 _DAY_FIRST = re.compile(r"^(\d\d)\.(\d\d)\.(\d{4})")
 _FLAGS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
@@ -28,12 +31,17 @@ class Stored(str):
     """A number that a spreadsheet holds as a number, so that no convention applies to it."""
 
 
+class Uncomputed(Stored):
+    """The placeholder that stands in a spreadsheet for a formula's result."""
+
+
 class NumberReader:
     """Reads the numbers of one file, and watches that they keep to one decimal mark."""
 
-    def __init__(self, decimal: str | None, comma_likely: bool) -> None:
+    def __init__(self, decimal: str | None, delimiter: str) -> None:
         self._decimal = decimal
-        self._doubtful = ".," if comma_likely else ","
+        self._doubtful = ".," if delimiter == ";" else ","
+        self._points_may_group = delimiter != ","
         self._first: dict[str, str] = {}
         self._certain: set[str] = set()
 
@@ -70,6 +78,10 @@ class NumberReader:
                     if not re.fullmatch(_GROUPED[mark], cell.strip()):
                         self._certain.add(mark)
                         break
+            else:
+                # `980` above `1.020` looks like a count in thousands.
+                if mark == "." and self._points_may_group and _HUNDREDS.search(text):
+                    self._doubtful = ".,"
         return usable(values)
 
 
@@ -91,6 +103,14 @@ def number(cell: str, decimal: str | None = None) -> float:
         return float(text.replace(",", "."))
     except ValueError:
         return math.nan
+
+
+def counts(cells: Sequence[str]) -> Floats:
+    """The numbers of a column that is only glanced at, so that no cell is an error."""
+    try:
+        return usable(np.array(cells, dtype=float))
+    except ValueError:
+        return usable(np.array([number(cell) for cell in cells]))
 
 
 def seconds(cell: str) -> float:

@@ -14,8 +14,9 @@ class Evidence:
     """Every transition, repeats included, in the order of the files and then of time.
 
     Transition `k` leads from row `rows[k, 0]` to row `rows[k, 1]` of `files[file[k]]`; in a table
-    of transitions the two are the same. `excluded` counts those that the user left out. `step` is
-    how long a transition of a log lasts, in the unit of its clock.
+    of transitions the two are the same. Further columns hold the rows of lagged values. `excluded`
+    counts the transitions that the user left out. `step` is how long a transition of a log lasts,
+    in the unit of its clock.
     """
 
     samples: Samples
@@ -41,6 +42,6 @@ class Evidence:
 
     def place(self, index: int) -> str:
         """Where a transition stands, with its file if there are several."""
-        first, last = self.rows[index].tolist()
+        first, last = self.rows[index, :2].tolist()
         rows = f"row {first}" if first == last else f"row {first} to row {last}"
         return f"{self.files[self.file[index]]}, {rows}" if len(self.files) > 1 else rows

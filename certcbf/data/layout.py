@@ -1,29 +1,32 @@
 """Which column of a file holds what."""
 
-import re
-import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from certcbf.arrays import Floats, Indices, Mask
-from certcbf.data.options import DataOptions, Reference
+from certcbf.data.exclusions import Ranges
+from certcbf.data.headers import (
+    DONE_HEADERS,
+    EPISODE_HEADERS,
+    clocks,
+    like_next,
+    listed,
+    matches,
+    spellings,
+)
+from certcbf.data.options import DataOptions, Reference, References
+from certcbf.data.units import unit_of
 from certcbf.errors import InputError, did_you_mean
-
-TIME_HEADERS = ("time", "t", "timestamp", "time_s", "time_ms", "datetime", "step")
-EPISODE_HEADERS = ("episode", "episode_id", "trajectory", "traj", "run", "run_id", "trial")
-DONE_HEADERS = ("done", "terminal", "terminated", "truncated")
-
-_UNIT = re.compile(r"\s*(\([^()]*\)|\[[^\[\]]*\])\s*$")
-_MOST_HEADERS_SHOWN = 30
 
 
 @dataclass(frozen=True)
 class Request:
-    """What the problem asks of each file."""
+    """What the problem asks of a file. The `excluded` rows may hold anything."""
 
     states: tuple[str, ...]
     inputs: tuple[str, ...]
     options: DataOptions
+    excluded: Ranges = ()
 
     @property
     def successors(self) -> tuple[str, ...]:
@@ -33,20 +36,33 @@ class Request:
 
 @dataclass(frozen=True)
 class Layout:
-    """Column numbers from 0. A log has no `successors`."""
+    """Column numbers from 0. A log has no `successors`, and a lag for each state and input.
 
+    `time` is `doubtful` if only its values can show it to be the clock. `counters` are other
+    columns that might have been.
+    """
+
+    headers: tuple[str, ...]
     states: tuple[int, ...]
     inputs: tuple[int, ...]
     successors: tuple[int, ...]
+    lags: tuple[int, ...] = ()
     time: int | None = None
-    episode: int | None = None
+    episode: tuple[int, ...] = ()
     done: tuple[int, ...] = ()
+    doubtful: bool = False
+    counters: tuple[int, ...] = ()
+
+    @property
+    def variables(self) -> tuple[int, ...]:
+        """The columns of the states, the inputs and the successors."""
+        return (*self.states, *self.inputs, *self.successors)
 
     @property
     def columns(self) -> tuple[int, ...]:
-        """Every column in use."""
-        single = tuple(column for column in (self.time, self.episode) if column is not None)
-        return (*self.states, *self.inputs, *self.successors, *single, *self.done)
+        """Every column in use, once."""
+        time = () if self.time is None else (self.time,)
+        return tuple(dict.fromkeys((*self.variables, *time, *self.episode, *self.done)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +70,8 @@ class Recording:
     """The columns in use of one file, by number, with NaN for a bad cell that may be skipped.
 
     `rows` are the rows' numbers as the user sees them. `restarts` marks rows that follow a
-    repeated header, and `spaced` those that follow a blank row or a comment.
+    repeated header, and `spaced` those that follow a blank row or a comment. `units` has the
+    columns that state one.
     """
 
     source: str
@@ -63,29 +80,8 @@ class Recording:
     rows: Indices
     restarts: Mask
     spaced: Mask
+    units: dict[int, str]
     notes: tuple[str, ...]
-
-
-def plain(header: str) -> str:
-    """The header without what people vary: letter case, spaces, quotes and a comment mark."""
-    folded = unicodedata.normalize("NFKC", header).casefold()
-    return re.sub(r'[\s_\-"\u200b\ufeff]+|^\s*[#%]+', "", folded)
-
-
-def without_unit(header: str) -> str:
-    """`angle` for `angle (rad)` or `angle [rad]`. An index, as in `x[1]`, is no unit."""
-    unit = _UNIT.search(header[-100:])
-    return header if unit is None or unit[1][1:-1].isdigit() else header[: -len(unit[0])]
-
-
-def matches(headers: Sequence[str], name: str) -> list[int]:
-    """The columns called `name`, under the strictest reading that finds any."""
-    for read in (str.strip, plain, lambda text: plain(without_unit(text))):
-        wanted = name.strip() if read is str.strip else plain(name)
-        found = [column for column, header in enumerate(headers) if read(header) == wanted]
-        if found and wanted:
-            return found
-    return []
 
 
 def find_layout(source: str, headers: Sequence[str], request: Request) -> tuple[Layout, list[str]]:
@@ -95,60 +91,70 @@ def find_layout(source: str, headers: Sequence[str], request: Request) -> tuple[
     states = tuple(finder.require(name) for name in request.states)
     inputs = tuple(finder.require(name) for name in request.inputs)
     has_successors = options.kind != "log" and any(
-        name in options.columns or finder.guess(name, spellings(name)) is not None
-        for name in request.successors
+        name in options.columns or finder.free(spellings(name)) for name in request.successors
     )
     if has_successors or options.kind == "transitions":
-        if options.stride != 1:
-            raise InputError(f"[data] stride is for logs, but {source} lists transitions")
-        layout = Layout(states, inputs, tuple(map(finder.require, request.successors)))
+        if options.stride != 1 or options.lags:
+            setting = "a lag" if options.lags else "stride"
+            raise InputError(f"[data] {setting} is for logs, but {source} lists transitions")
+        successors = tuple(map(finder.require, request.successors))
+        layout = Layout(tuple(headers), states, inputs, successors)
     else:
         layout = _log_layout(finder, states, inputs)
-    unused = [h for c, h in enumerate(headers) if c not in layout.columns and h.strip()]
-    return layout, finder.notes + [f"did not use {_listed(unused)}"] * bool(unused)
+    used = set(layout.columns)
+    unused = [h for c, h in enumerate(headers) if c not in used and h.strip()]
+    return layout, finder.notes + [f"did not use {listed(unused)}"] * bool(unused)
 
 
 class _Finder:
-    """Hands out each column once."""
+    """Hands out each column once for each lag."""
 
     def __init__(self, source: str, headers: Sequence[str], request: Request) -> None:
         self.source, self.headers, self.request = source, headers, request
         self.notes: list[str] = []
-        self._taken: dict[int, str] = {}
+        self._taken: dict[tuple[int, int], str] = {}
+
+    @property
+    def untaken(self) -> list[str]:
+        """The headers, with blanks for the columns that are handed out."""
+        taken = {column for column, _ in self._taken}
+        return ["" if c in taken else header for c, header in enumerate(self.headers)]
 
     def require(self, name: str, reference: Reference | None = None) -> int:
-        reference = reference or self.request.options.columns.get(name)
+        options = self.request.options
+        lag = 0 if reference else options.lags.get(name, 0)
+        reference = reference or options.columns.get(name)
         if isinstance(reference, int):
-            column = reference - 1 if reference <= len(self.headers) else None
+            found = [reference - 1] * (reference <= len(self.headers))
         else:
-            column = self._only(name, [reference] if reference else spellings(name), free=False)
-        if column is None:
+            names = [reference] if reference else spellings(name)
+            found = [column for spelling in names for column in matches(self.headers, spelling)]
+        if not found:
             raise InputError(self._missing(name, reference or name))
-        if self._taken.setdefault(column, name) != name:
+        column = self.only(name, found)
+        if self._taken.setdefault((column, lag), name) != name:
             raise InputError(
-                f"{self.source}: column {column + 1} would be both {self._taken[column]} and "
+                f"{self.source}: column {column + 1} would be both {self._taken[column, lag]} and "
                 f"{name}; give each its own with `columns` under [data]"
             )
         header = self.headers[column]
-        if reference is None and without_unit(header) != header:
+        if reference is None and unit_of(header):
             self.notes.append(f"read {header.strip()!r} as {name}, with no change of unit")
         return column
 
-    def guess(self, name: str, names: Sequence[str]) -> int | None:
-        return self._only(name, names, free=True)
+    def free(self, names: Sequence[str]) -> tuple[int, ...]:
+        """Every column that is not handed out and goes by one of the names."""
+        headers = self.untaken
+        return tuple(column for name in names for column in matches(headers, name))
 
-    def _only(self, name: str, names: Sequence[str], free: bool) -> int | None:
-        headers = ["" if free and c in self._taken else h for c, h in enumerate(self.headers)]
-        for spelling in names:
-            found = matches(headers, spelling)
-            if len(found) > 1:
-                raise InputError(
-                    f"{self.source}: columns {found[0] + 1} and {found[1] + 1} could both be "
-                    f"{name}; choose one under [data], as in {self._setting(name, found[0] + 1)}"
-                )
-            if found:
-                return found[0]
-        return None
+    def only(self, name: str, found: Sequence[int]) -> int:
+        if len(found) > 1:
+            first, second = sorted(found)[:2]
+            raise InputError(
+                f"{self.source}: columns {first + 1} and {second + 1} could both be "
+                f"{name}; choose one under [data], as in {self._setting(name, first + 1)}"
+            )
+        return found[0]
 
     def _missing(self, name: str, reference: Reference) -> str:
         named = [header.strip() for header in self.headers if header.strip()]
@@ -160,7 +166,8 @@ class _Finder:
         example = self._setting(name, '"its name in the file"')
         return (
             f"{self.source} has no column {reference!r}{did_you_mean(str(reference), named)}; it "
-            f"has {_listed(named)}. Say which is {name} under [data], as in {example}"
+            f"has {listed(named)}. Say which is {name} under [data], as in {example}. A column is "
+            "taken as it stands: no sign, shift or unit in its header is undone"
         )
 
     def _setting(self, name: str, value: object) -> str:
@@ -171,31 +178,46 @@ class _Finder:
 
 
 def _log_layout(finder: _Finder, states: tuple[int, ...], inputs: tuple[int, ...]) -> Layout:
-    options = finder.request.options
+    request, source = finder.request, finder.source
+    options = request.options
 
-    def optional(name: str, reference: Reference | None, names: Sequence[str]) -> int | None:
-        return finder.require(name, reference) if reference else finder.guess(name, names)
+    def stated(name: str, references: References | None) -> tuple[int, ...]:
+        return tuple(finder.require(name, reference) for reference in references or ())
 
-    time = optional("time", options.time, TIME_HEADERS)
-    if time is None and options.kind != "log":
+    time, episode, done = (stated(k, getattr(options, k)) for k in ("time", "episode", "done"))
+    guesses = clocks(finder.untaken, options.kind != "log") if options.time is None else []
+    if guesses:
+        time = (finder.only("time", [c.column for c in guesses if c[1:] == guesses[0][1:]]),)
+    if options.kind != "log":
+        _require_log(finder, bool(time))
+    if not time and options.step is not None:
+        raise InputError(f"[data] step needs a time column in {source}; name it with `time`")
+    return Layout(
+        tuple(finder.headers),
+        states,
+        inputs,
+        (),
+        tuple(options.lags.get(name, 0) for name in (*request.states, *request.inputs)),
+        time[0] if time else None,
+        finder.free(EPISODE_HEADERS) if options.episode is None else episode,
+        finder.free(DONE_HEADERS) if options.done is None else done,
+        doubtful=bool(guesses) and not guesses[0].certain,
+        counters=tuple(clock.column for clock in guesses[1:]),
+    )
+
+
+def _require_log(finder: _Finder, has_clock: bool) -> None:
+    """Refuse a file that is not said to be a log, unless it can be nothing else."""
+    request = finder.request
+    if not has_clock:
         raise InputError(
-            f"{finder.source} has neither {finder.request.successors[0]!r} nor a time column. "
+            f"{finder.source} has neither {request.successors[0]!r} nor a time column. "
             "Under [data], name the next states with `columns`, or the time with `time`, or set "
             'kind = "log" if each row is one step after the row above'
         )
-    if time is None and options.step is not None:
-        raise InputError(f"[data] step needs a time column in {finder.source}; name it with `time`")
-    flags = DONE_HEADERS[:1] if options.done else DONE_HEADERS
-    done = [optional("done", options.done, [header]) for header in flags]
-    episode = optional("episode", options.episode, EPISODE_HEADERS)
-    return Layout(states, inputs, (), time, episode, tuple(c for c in done if c is not None))
-
-
-def spellings(name: str) -> list[str]:
-    """What the column of a variable may be called."""
-    return [name, "next_" + name.removesuffix("_next")] if name.endswith("_next") else [name]
-
-
-def _listed(headers: Sequence[str]) -> str:
-    shown = ", ".join(repr(header.strip()[:60]) for header in headers[:_MOST_HEADERS_SHOWN])
-    return shown + ", ..." * (len(headers) > _MOST_HEADERS_SHOWN)
+    alike = [like_next(finder.untaken, name) for name in request.states]
+    if all(alike):
+        raise InputError(
+            f"{finder.source} may be a log, or {alike[0]!r} may be a next state. Under [data], set "
+            f'kind = "log", or columns = {{ {request.successors[0]} = "{alike[0]}" }} and so on'
+        )

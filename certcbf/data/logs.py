@@ -6,9 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from certcbf.arrays import Floats, Indices, Mask
+from certcbf.data.clock import require_clock, require_flags, require_one_clock
+from certcbf.data.evidence import Evidence
 from certcbf.data.layout import Recording
 from certcbf.data.options import DataOptions
-from certcbf.data.ordering import differs_from_previous
+from certcbf.data.ordering import differs_from_previous, distinct_rows
 from certcbf.dynamics import Samples
 from certcbf.errors import InputError
 
@@ -28,9 +30,14 @@ class _Log:
 
 
 def pair_rows(
-    recordings: Sequence[Recording], options: DataOptions, notes: list[str]
-) -> list[Samples]:
-    """The transitions of each log, all of one time step. No pair spans two files."""
+    recordings: Sequence[Recording],
+    excluded: Sequence[Mask],
+    options: DataOptions,
+    notes: list[str],
+) -> list[Evidence]:
+    """The transitions of each log, all of one time step, that span no `excluded` row."""
+    for recording in recordings if options.done is None else ():
+        require_flags(recording)
     logs = [_in_order(recording, notes) for recording in recordings]
     forward = [log.steps[log.linked & (log.steps > 0)] for log in logs if log.steps is not None]
     steps = np.sort(np.concatenate([[], *forward]))
@@ -42,7 +49,11 @@ def pair_rows(
             f"a transition spans {options.stride} rows of the log, with the input held; nothing is "
             "claimed of the rows between"
         )
-    return [_transitions(log, _on_time(log, step, options, notes), options, notes) for log in logs]
+    duration = step and step * options.stride
+    return [
+        _transitions(log, _on_time(log, step, options, notes), out, options.stride, duration, notes)
+        for log, out in zip(logs, excluded)
+    ]
 
 
 def columns_of(recording: Recording, columns: Sequence[int]) -> Floats:
@@ -55,7 +66,7 @@ def _in_order(recording: Recording, notes: list[str]) -> _Log:
     layout = recording.layout
     table = columns_of(recording, layout.columns)
     whole = np.asarray(~np.isnan(table).any(axis=1))
-    episode = np.zeros(len(table)) if layout.episode is None else recording.values[layout.episode]
+    episode = distinct_rows(columns_of(recording, layout.episode))[1].astype(float)
     if layout.time is None:
         order = np.argsort(episode, kind="stable")
         # Without a clock, one label used twice or a blank row may hide a break.
@@ -68,12 +79,14 @@ def _in_order(recording: Recording, notes: list[str]) -> _Log:
         time = recording.values[layout.time]
         episode = _split_at_restarts(recording, time, whole, episode, notes)
         order = np.argsort(episode, kind="stable")
+        if layout.doubtful:
+            require_clock(recording, order[whole[order]], episode)
         order, restarts = _by_time(recording, table, order[whole[order]], episode, notes)
         steps = np.diff(time[order])
         linked = ~restarts[order[1:]]
     linked &= np.diff(episode[order]) == 0
     linked &= ~columns_of(recording, layout.done)[order[:-1]].any(axis=1)
-    if layout.episode is not None or layout.done:
+    if layout.episode or layout.done:
         notes.append(f"{recording.source}: kept {(~linked).sum() + 1:,} episodes apart")
     return _Log(recording, order, linked, steps)
 
@@ -158,21 +171,31 @@ def _on_time(log: _Log, step: float | None, options: DataOptions, notes: list[st
             f"{source}: the time steps in use are uneven by up to {100 * error[even].max():.2g}%, "
             "and `noise` must cover what the plant moves in that time"
         )
+    require_one_clock(log.recording, log.order, even)
     return np.asarray(even)
 
 
-def _transitions(log: _Log, linked: Mask, options: DataOptions, notes: list[str]) -> Samples:
-    recording, stride = log.recording, min(options.stride, len(log.order) + 1)
-    states = columns_of(recording, recording.layout.states)[log.order]
-    inputs = columns_of(recording, recording.layout.inputs)[log.order]
+def _transitions(
+    log: _Log, linked: Mask, excluded: Mask, stride: int, duration: float | None, notes: list[str]
+) -> Evidence:
+    recording, layout = log.recording, log.recording.layout
+    stride, history, n = min(stride, len(log.order) + 1), max(layout.lags), len(layout.states)
+    # The first rows of a lagged column are wrong, but no transition starts there.
+    columns = [recording.values[column][log.order] for column in layout.variables]
+    table = np.column_stack([np.roll(column, lag) for column, lag in zip(columns, layout.lags)])
     breaks = np.concatenate([[0], np.cumsum(~linked)])
-    changes = np.cumsum(differs_from_previous(inputs))
-    starts = np.arange(max(0, len(states) - stride))
-    starts = starts[breaks[starts + stride] == breaks[starts]]
+    changes = np.cumsum(differs_from_previous(table[:, n:]))
+    starts = np.arange(history, max(history, len(table) - stride))
+    starts = starts[breaks[starts + stride] == breaks[starts - history]]
     held = starts[changes[starts + stride - 1] == changes[starts]]
     if len(held) < len(starts):
         notes.append(
             f"{recording.source}: left out {len(starts) - len(held):,} of {len(starts):,} spans of "
             f"{stride} steps, because the input changes within them"
         )
-    return Samples(states[held], inputs[held], states[held + stride])
+    marks = np.concatenate([[0], np.cumsum(excluded[log.order])])
+    kept = held[marks[held + stride + 1] == marks[held - history]]
+    samples = Samples(table[kept, :n], table[kept, n:], table[kept + stride, :n])
+    offsets = [0, stride, *(-lag for lag in sorted(set(layout.lags) - {0}))]
+    rows = recording.rows[log.order[kept[:, None] + offsets]]
+    return Evidence(samples, (recording.source,), 0 * kept, rows, len(held) - len(kept), duration)

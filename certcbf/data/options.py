@@ -6,11 +6,15 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any
 
+from certcbf.data.exclusions import Exclusions, parse_exclusions
 from certcbf.errors import InputError, did_you_mean
 
 # A header or a variable's name, or a column's number from 1.
 Reference = str | int
+# None at all where the user says that the file has no such column.
+References = tuple[Reference, ...]
 
+_LONGEST_LAG = 1000
 _CHOICES = {
     "kind": ("transitions", "log"),
     "decimal": (".", ","),
@@ -20,18 +24,23 @@ _CHOICES = {
 
 @dataclass(frozen=True)
 class DataOptions:
-    """How to read the files. None leaves a choice to what the file shows."""
+    """How to read the files. None leaves a choice to what the file shows.
+
+    Each field is a key of the table, except that `lags` are written in `columns`.
+    """
 
     file: tuple[str, ...]
     kind: str | None = None
     columns: Mapping[str, Reference] = field(default_factory=dict)
+    lags: Mapping[str, int] = field(default_factory=dict)
+    exclude: Exclusions = field(default_factory=dict)
     states: str | None = None
     inputs: str | None = None
     successors: str | None = None
     samples_in: str | None = None
-    time: Reference | None = None
-    episode: Reference | None = None
-    done: Reference | None = None
+    time: References | None = None
+    episode: References | None = None
+    done: References | None = None
     step: float | None = None
     step_tolerance: float = 0.01
     stride: int = 1
@@ -43,7 +52,7 @@ class DataOptions:
 
 def parse_options(section: Mapping[str, Any], names: Sequence[str]) -> DataOptions:
     """Check the table. `names` are the keys that `columns` may have."""
-    known = [option.name for option in fields(DataOptions)]
+    known = [option.name for option in fields(DataOptions) if option.name != "lags"]
     values: dict[str, Any] = {}
     for written, value in section.items():
         key = written.strip().lower()
@@ -51,7 +60,14 @@ def parse_options(section: Mapping[str, Any], names: Sequence[str]) -> DataOptio
             raise InputError(
                 f"[data] has an unknown or repeated key {written!r}{did_you_mean(key, known)}"
             )
-        values[key] = _columns(value, names) if key == "columns" else _value(key, value)
+        if key == "columns":
+            values["columns"], values["lags"] = _columns(value, names)
+        elif key == "exclude":
+            values[key] = parse_exclusions(value)
+        elif key in ("time", "episode", "done"):
+            values[key] = _references(key, value)
+        else:
+            values[key] = _value(key, value)
     if "file" not in values:
         raise InputError('[data] needs a file, such as file = "samples.csv"')
     return DataOptions(**values)
@@ -65,8 +81,6 @@ def _value(key: str, value: Any) -> Any:
     elif key in _CHOICES:
         value = value.strip().lower() if isinstance(value, str) else value
         good, expected = value in _CHOICES[key], " or ".join(f'"{c}"' for c in _CHOICES[key])
-    elif key in ("time", "episode", "done"):
-        good, expected = _is_name(value) or _is_count(value), "a column's name, or number from 1"
     elif key == "step":
         good, expected = type(value) in (int, float) and 0 < value < math.inf, "a positive number"
     elif key == "step_tolerance":
@@ -84,18 +98,42 @@ def _value(key: str, value: Any) -> Any:
     return codecs.lookup(value).name if key == "encoding" else value
 
 
-def _columns(value: object, names: Sequence[str]) -> dict[str, Reference]:
+def _references(key: str, value: Any) -> References:
+    several = key != "time"
+    given = () if value is False else value if several and isinstance(value, list) else [value]
+    if not all(map(_is_reference, given)):
+        raise InputError(
+            f"[data] {key} must be a column's name or number from 1, "
+            f"{'a list of them, ' * several}or false, not {value!r}"
+        )
+    return tuple(given)
+
+
+def _columns(value: object, names: Sequence[str]) -> tuple[dict[str, Reference], dict[str, int]]:
+    """The column of each name, and the lag of those that have one."""
     if not isinstance(value, dict):
         raise InputError(f'[data] columns must be a table, such as {{ {names[0]} = "header" }}')
+    columns, lags = {}, {}
     for name, reference in value.items():
         if name not in names:
             raise InputError(
                 f"[data] columns has the key {name!r}{did_you_mean(name, names)}; its keys are "
                 f"the problem's names ({', '.join(names)}) and its values the file's"
             )
-        if not (_is_name(reference) or _is_count(reference)):
-            raise InputError(f"[data] columns.{name} must be a column's name, or number from 1")
-    return value
+        lag = 0
+        if isinstance(reference, dict) and reference.keys() <= {"column", "lag"}:
+            reference, lag = reference.get("column", name), reference.get("lag", 0)
+        if not _is_reference(reference) or type(lag) is not int or not 0 <= lag <= _LONGEST_LAG:
+            raise InputError(
+                f"[data] columns.{name} must be a column's name, or number from 1, or a table such "
+                f'as {{ column = "y", lag = 1 }}, with a lag from 0 to {_LONGEST_LAG} rows'
+            )
+        columns[name], lags[name] = reference, lag
+    return columns, {name: lag for name, lag in lags.items() if lag}
+
+
+def _is_reference(value: object) -> bool:
+    return _is_name(value) or _is_count(value)
 
 
 def _is_name(value: object) -> bool:

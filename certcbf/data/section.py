@@ -9,17 +9,24 @@ from typing import Any
 
 import numpy as np
 
+from certcbf.arrays import Mask
+from certcbf.data.arrays import is_hdf5
+from certcbf.data.evidence import Evidence
+from certcbf.data.exclusions import among, ranges_by_file, require_present, short_names, spelled
 from certcbf.data.layout import Recording, Request
+from certcbf.data.limits import require_bytes, require_rows
 from certcbf.data.logs import columns_of, pair_rows
 from certcbf.data.options import DataOptions, parse_options
-from certcbf.data.ordering import canonical, select
-from certcbf.data.rows import Rows, sheet_rows, text_rows
+from certcbf.data.ordering import canonical
+from certcbf.data.rows import Rows, text_rows
+from certcbf.data.sheets import sheet_rows
 from certcbf.data.table import read_table
+from certcbf.data.units import same_unit
 from certcbf.data.variables import MATRIX_NAMES, read_variables
 from certcbf.dynamics import Samples
 from certcbf.errors import InputError, did_you_mean
 
-_ARRAY_SUFFIXES = (".npz", ".mat")
+_ARRAY_SUFFIXES = (".npz", ".mat", ".h5", ".hdf5")
 _UNREAD_SUFFIXES = (".xls", ".ods", ".npy", ".parquet", ".gz", ".zip", ".pkl", ".json")
 
 
@@ -27,24 +34,45 @@ def load_data(
     section: Mapping[str, Any], folder: Path, state_names: Sequence[str], input_names: Sequence[str]
 ) -> tuple[Samples, tuple[str, ...]]:
     """The distinct transitions, sorted, and notes on everything that was left out."""
+    evidence, notes = load_evidence(section, folder, state_names, input_names)
+    distinct, dropped = distinct_samples(evidence.samples)
+    return distinct, notes + dropped
+
+
+def distinct_samples(samples: Samples) -> tuple[Samples, tuple[str, ...]]:
+    """The samples in their one order, and a note if that drops any."""
+    distinct = canonical(samples)
+    repeats = len(samples.states) - len(distinct.states)
+    return distinct, (f"dropped {repeats:,} exact repeats of other transitions",) * bool(repeats)
+
+
+def load_evidence(
+    section: Mapping[str, Any], folder: Path, state_names: Sequence[str], input_names: Sequence[str]
+) -> tuple[Evidence, tuple[str, ...]]:
+    """Every transition with its rows, and notes on everything that was left out."""
     request = Request(tuple(state_names), tuple(input_names), DataOptions(()))
     options = parse_options(section, (*request.states, *request.inputs, *request.successors))
-    request = dataclasses.replace(request, options=options)
-    recordings = [_read(path, request) for path in _paths(options.file, folder)]
-    notes = [note for recording in recordings for note in _notes(recording)]
-    parts = [_listed(r) for r in recordings if r.layout.successors]
-    parts += pair_rows([r for r in recordings if not r.layout.successors], options, notes)
-    samples = Samples(
-        np.vstack([part.states for part in parts]),
-        np.vstack([part.inputs for part in parts]),
-        np.vstack([part.successors for part in parts]),
-    )
-    if not len(samples.states):
+    paths = _paths(options.file, folder)
+    require_bytes(", ".join(options.file), sum(path.stat().st_size for path in paths))
+    recordings: list[Recording] = []
+    excluded, notes = [], []
+    for path, ranges in zip(paths, ranges_by_file(options.exclude, paths)):
+        recording = _read(path, dataclasses.replace(request, options=options, excluded=ranges))
+        require_present(recording.source, recording.rows, ranges)
+        recordings.append(recording)
+        require_rows(", ".join(options.file), sum(len(r.rows) for r in recordings))
+        excluded.append(among(recording.rows, ranges))
+        notes += _notes(recording, excluded[-1], ", ".join(spelled(*r) for r in ranges))
+    _require_same_units(recordings, request)
+    logs = [k for k, recording in enumerate(recordings) if not recording.layout.successors]
+    paired = pair_rows([recordings[k] for k in logs], [excluded[k] for k in logs], options, notes)
+    parts = [
+        _listed(recording, out) if recording.layout.successors else paired.pop(0)
+        for recording, out in zip(recordings, excluded)
+    ]
+    if not sum(map(len, parts)):
         raise InputError("\n  ".join([f"{', '.join(options.file)} gave no transitions", *notes]))
-    distinct = canonical(samples)
-    if repeats := len(samples.states) - len(distinct.states):
-        notes.append(f"dropped {repeats:,} exact repeats of other transitions")
-    return distinct, tuple(notes)
+    return _joined(parts, short_names(paths)), tuple(notes)
 
 
 def data_files(section: Mapping[str, Any], folder: Path) -> list[Path]:
@@ -55,13 +83,13 @@ def data_files(section: Mapping[str, Any], folder: Path) -> list[Path]:
 
 def holds_arrays(path: Path) -> bool:
     """Whether the file has variables rather than rows."""
-    return path.suffix.lower() in _ARRAY_SUFFIXES
+    return path.suffix.lower() in _ARRAY_SUFFIXES or is_hdf5(path)
 
 
 def open_rows(path: Path, options: DataOptions) -> Rows:
     """The rows of a text table or a spreadsheet."""
     if path.suffix.lower() in _UNREAD_SUFFIXES:
-        raise InputError(f"cannot read {path}: save it as CSV, TSV, .xlsx, .npz or .mat")
+        raise InputError(f"cannot read {path}: save it as CSV, TSV, .xlsx, .npz, .mat or .h5")
     if path.suffix.lower() in (".xlsx", ".xlsm") or (path.is_file() and zipfile.is_zipfile(path)):
         return sheet_rows(path, options)
     return text_rows(path, options)
@@ -103,16 +131,49 @@ def _matching(pattern: str, folder: Path) -> list[Path]:
     return [path for path in paths if path.is_file() and not path.name.startswith("~$")]
 
 
-def _notes(recording: Recording) -> list[str]:
+def _notes(recording: Recording, excluded: Mask, ranges: str) -> list[str]:
     notes = list(recording.notes)
-    bad = recording.rows[np.isnan(columns_of(recording, recording.layout.columns)).any(axis=1)]
-    if len(bad):
+    damaged = np.isnan(columns_of(recording, recording.layout.columns)).any(axis=1)
+    if len(bad := recording.rows[damaged & ~excluded]):
         shown = ", ".join(map(str, bad[:5])) + ", ..." * (len(bad) > 5)
         notes.append(f"skipped {len(bad):,} bad row{'s' * (len(bad) > 1)}: {shown}")
+    if count := int(excluded.sum()):
+        notes.append(f"excluded {count:,} row{'s' * (count > 1)}, as asked: {ranges}")
     return [f"{recording.source}: {note}" for note in notes]
 
 
-def _listed(recording: Recording) -> Samples:
-    layout = recording.layout
+def _require_same_units(recordings: Sequence[Recording], request: Request) -> None:
+    """Units are never converted, so a state has one in all files, and so has its next value."""
+    first: dict[str | None, tuple[str, str]] = {}
+    for recording in recordings:
+        layout = recording.layout
+        names = (*request.states, *request.inputs, *request.states)
+        for name, column in [*zip(names, layout.variables), (None, layout.time)]:
+            if column in recording.units:
+                unit, place = recording.units[column], f"{recording.source}, column {column + 1}"
+                other, where = first.setdefault(name, (unit, place))
+                if not same_unit(unit, other):
+                    raise InputError(
+                        f"{name or 'the time'} is in {other!r} in {where}, but in {unit!r} in "
+                        f"{place}. Convert one of them; if they are one unit, spell them alike"
+                    )
+
+
+def _listed(recording: Recording, excluded: Mask) -> Evidence:
+    layout, rows = recording.layout, recording.rows
     parts = [columns_of(recording, c) for c in (layout.states, layout.inputs, layout.successors)]
-    return select(Samples(*parts), np.asarray(~np.isnan(np.hstack(parts)).any(axis=1)))
+    whole = ~np.isnan(np.hstack(parts)).any(axis=1)
+    pairs, count = np.column_stack([rows, rows]), int(excluded.sum())
+    every = Evidence(Samples(*parts), (recording.source,), 0 * rows, pairs, count)
+    return every.select(whole & ~excluded)
+
+
+def _joined(parts: Sequence[Evidence], names: tuple[str, ...]) -> Evidence:
+    samples = Samples(
+        np.vstack([part.samples.states for part in parts]),
+        np.vstack([part.samples.inputs for part in parts]),
+        np.vstack([part.samples.successors for part in parts]),
+    )
+    file = np.repeat(np.arange(len(parts)), list(map(len, parts)))
+    rows, excluded = np.vstack([p.rows for p in parts]), sum(p.excluded for p in parts)
+    return Evidence(samples, names, file, rows, excluded, max(p.step or 0 for p in parts) or None)

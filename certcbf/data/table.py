@@ -6,22 +6,24 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from certcbf.arrays import Floats
+from certcbf.arrays import Floats, Indices
 from certcbf.data import cells as parse
-from certcbf.data.layout import (
-    Layout,
-    Recording,
-    Request,
-    find_layout,
-    matches,
-    plain,
-    without_unit,
-)
+from certcbf.data.exclusions import among
+from certcbf.data.headers import matches, plain, time_unit
+from certcbf.data.layout import Layout, Recording, Request, find_layout
+from certcbf.data.limits import require_rows
 from certcbf.data.rows import PREVIEW_ROWS, Row, Rows
+from certcbf.data.second_header import SecondHeaders
+from certcbf.data.units import is_other_step, is_unit, unit_of
 from certcbf.errors import InputError
 
 _CHUNK_CELLS = 200_000
-_NO_VALUE = ("nan", "na", "n/a", "#n/a", "null", "none", "inf")
+_SUMMARIES = {
+    spelling + colon
+    for word in ("total", "sum", "mean", "average", "median", "std", "stdev")
+    for spelling in (word, word.title(), word.upper())
+    for colon in ("", ":")
+}
 
 
 def read_table(table: Rows, request: Request) -> Recording:
@@ -33,11 +35,14 @@ def read_table(table: Rows, request: Request) -> Recording:
     titles = sum(not _is_blank(cells) for _, cells in preview[:start]) - any(headers)
     if titles:
         notes.append(f"skipped {titles} row{'s' * (titles > 1)} above the table")
-    body = _Body(table, headers, layout, request)
+    units = {c: (time_unit if c == layout.time else unit_of)(headers[c]) for c in layout.columns}
+    under = None
     if any(headers) and start < len(preview) and _is_units(preview[start][1], layout):
-        body.refuse_moved_header(preview[start])
-        notes.append(f"skipped row {preview[start][0]}, which seems to give units")
+        under = preview[start]
+        units |= _units_under(table, under, layout)
+        notes.append(f"skipped row {under[0]}, which seems to give units")
         start += 1
+    body = _Body(table, layout, request, units, under and under[1], _least_width(preview[start:]))
     return body.read(itertools.chain(preview[start:], table.rows), notes)
 
 
@@ -68,11 +73,22 @@ def find_header(source: str, preview: list[Row], wanted: Sequence[str]) -> tuple
 class _Body:
     """Reads the rows under the header, a chunk at a time."""
 
-    def __init__(self, table: Rows, headers: list[str], layout: Layout, request: Request) -> None:
-        self._table, self._headers, self._layout = table, headers, layout
-        self._names = _names(headers)
-        self._options = request.options
-        self._numbers = parse.NumberReader(request.options.decimal, table.delimiter == ";")
+    def __init__(
+        self,
+        table: Rows,
+        layout: Layout,
+        request: Request,
+        units: dict[int, str],
+        row_of_units: list[str] | None,
+        least_width: int,
+    ) -> None:
+        self._table, self._headers, self._layout = table, layout.headers, layout
+        self._options, self._excluded = request.options, request.excluded
+        self._units = {column: unit for column, unit in units.items() if unit}
+        self._row_of_units, self._least_width = row_of_units, least_width
+        self._columns = layout.columns
+        self._second_headers = SecondHeaders(layout, units, table.delimiter)
+        self._numbers = parse.NumberReader(request.options.decimal, table.delimiter)
         self._episodes: dict[str, int] = {}
         self._restarts: list[int] = []
         self._spaced: list[int] = []
@@ -83,7 +99,8 @@ class _Body:
         positions, blocks = [], []
         while chunk := list(itertools.islice(data, 1 + _CHUNK_CELLS // len(self._headers))):
             positions.append(np.array([position for position, _ in chunk]))
-            blocks.append(self._block(chunk))
+            require_rows(self._table.source, chunk[-1][0])
+            blocks.append(self._block(chunk, positions[-1]))
         if not blocks:
             raise InputError(f"{self._table.source} has a header but no rows of data")
         self._numbers.finish()
@@ -96,28 +113,20 @@ class _Body:
             np.isin(np.arange(len(numbers)), np.searchsorted(numbers, marks))
             for marks in (self._restarts, self._spaced + self._comments)
         )
-        values = dict(zip(self._layout.columns, np.hstack(blocks)))
-        source = self._table.source
-        return Recording(source, self._layout, values, numbers, restarts, spaced, tuple(notes))
+        layout, source = self._layout, self._table.source
+        values = dict(zip(self._columns + layout.counters, np.hstack(blocks)))
+        return Recording(source, layout, values, numbers, restarts, spaced, self._units, (*notes,))
 
-    def refuse_moved_header(self, row: Row) -> None:
-        """Skipping such a row would read the rows under it into the wrong columns."""
-        position, cells = row
-        old, new = self._names, _names(cells)
-        words = [name for name in new if name]
-        moved = any(old[c] in words and new[c : c + 1] != [old[c]] for c in self._layout.columns)
-        # A comment in prose may mention a column or two.
-        if moved and sum(name in old for name in words) >= max(2, len(words) / 2):
-            raise InputError(
-                f"{self._table.source}, row {position} is a header with the columns in another "
-                "order. Put the rows under it in a file of their own, or remove it if it is only "
-                "a comment"
-            )
+    def _refuse_second_header(self, position: int, cells: list[str]) -> None:
+        if change := self._second_headers.change(cells):
+            raise _second_header(self._table, position, change)
 
     def _data_rows(self, rows: Iterator[Row]) -> Iterator[Row]:
         width, probe = len(self._headers), self._layout.states[0]
         for row in rows:
             position, cells = row
+            if cells and cells[0] in _SUMMARIES and 0 not in self._columns:
+                self._refuse_summary(position, cells[0])
             if (
                 len(cells) == width
                 and cells[probe][-1:].isdigit()
@@ -125,43 +134,56 @@ class _Body:
                 and cells[0][:1] not in ("#", "%")
             ):
                 yield row
-            elif _is_blank(cells):
+            elif _is_blank(cells) or cells == self._row_of_units:
                 self._spaced.append(position)
             elif self._is_header(cells):
                 self._restarts.append(position)
             elif _is_comment(cells):
-                self.refuse_moved_header(row)
+                self._refuse_second_header(position, cells)
                 self._comments.append(position)
             else:
-                if probe >= len(cells) or math.isnan(parse.number(cells[probe])):
-                    self.refuse_moved_header(row)
+                used = (cells[c] for c in self._layout.variables if c < len(cells))
+                if all(math.isnan(parse.number(cell)) for cell in used):
+                    self._refuse_second_header(position, cells)
                 yield position, self._fitted(position, cells)
 
+    def _refuse_summary(self, position: int, word: str) -> None:
+        if not self._is_excluded(position):
+            raise InputError(
+                f"{self._table.source}, row {position} starts with {word!r}, so it may be no "
+                f"sample. Set exclude = [{position}] under [data], or change that cell if it is one"
+            )
+
+    def _is_excluded(self, position: int) -> bool:
+        return any(first <= position <= last for first, last in self._excluded)
+
     def _is_header(self, cells: list[str]) -> bool:
-        return len(cells) > max(self._layout.columns) and all(
-            self._headers[c] and plain(cells[c]) == plain(self._headers[c])
-            for c in self._layout.columns
+        return len(cells) > max(self._columns) and all(
+            self._headers[c] and plain(cells[c]) == plain(self._headers[c]) for c in self._columns
         )
 
     def _fitted(self, position: int, cells: list[str]) -> list[str]:
         width, delimiter = len(self._headers), self._table.delimiter
-        # Where spaces part the cells, a missing one shifts the rest.
-        shifted = delimiter == " " and len(cells) < width
-        if shifted or (delimiter and not _is_blank(cells[width:])):
-            if self._options.skip_bad_rows:
+        # A missing cell may have shifted the rest, or the row may be cut short in a number.
+        short = len(cells) < (width if delimiter == " " else min(width, self._least_width))
+        if delimiter and (short or not _is_blank(cells[width:])):
+            if self._options.skip_bad_rows or self._is_excluded(position):
                 return [""] * width
+            commas = (
+                "If commas both part the cells and mark decimals, save the file with semicolons"
+            )
             raise InputError(
                 f"{self._table.source}, row {position} has {len(cells)} cells, but the table has "
-                f"{width} columns. If commas both part the cells and mark decimals, save the file "
-                "with semicolons; or set skip_bad_rows = true under [data]"
+                f"{width} columns. {'Mend it' if short else commas}; or set skip_bad_rows = true "
+                "under [data]"
             )
         return cells[:width] + [""] * (width - len(cells))
 
-    def _block(self, chunk: list[Row]) -> Floats:
-        """The chunk's values, of shape (columns in use, rows)."""
-        columns = self._layout.columns
-        block = np.array([self._column(chunk, column) for column in columns])
-        bad = np.argwhere(np.isnan(block.T))
+    def _block(self, chunk: list[Row], positions: Indices) -> Floats:
+        """The chunk's values, of shape (columns in use and counters, rows)."""
+        columns = self._columns
+        block = np.array([self._column(chunk, c) for c in columns + self._layout.counters])
+        bad = np.argwhere((np.isnan(block[: len(columns)]) & ~among(positions, self._excluded)).T)
         if len(bad) and not self._options.skip_bad_rows:
             (position, cells), column = chunk[bad[0, 0]], columns[bad[0, 1]]
             raise InputError(f"{self._place(position, column)}{self._fault(cells[column], column)}")
@@ -169,7 +191,15 @@ class _Body:
 
     def _column(self, chunk: list[Row], column: int) -> Floats:
         cells = [row[column] for _, row in chunk]
-        if column == self._layout.episode:
+        if column in self._layout.counters:
+            return parse.counts(cells)
+        if not self._table.delimiter and parse.Uncomputed in (kinds := list(map(type, cells))):
+            raise InputError(
+                f"{self._place(chunk[kinds.index(parse.Uncomputed)][0], column)} is a formula "
+                "whose result may never have been computed. Open the workbook in a spreadsheet "
+                "program, recalculate and save it; or put the values in place of the formulas"
+            )
+        if column in self._layout.episode:
             return parse.labels(cells, self._episodes)
         if column in self._layout.done:
             return np.array([parse.flag(cell) for cell in cells])
@@ -193,8 +223,32 @@ class _Body:
         return f": {cell[:60]!r} is not a finite number up to 1e100. {remedy}"
 
 
-def _names(cells: Sequence[str]) -> list[str]:
-    return [plain(without_unit(cell)) for cell in cells]
+def _second_header(table: Rows, position: int, change: str) -> InputError:
+    return InputError(
+        f"{table.source}, row {position} is a header with {change}. Put the rows under it in a "
+        "file of their own, or remove it if it is only a comment"
+    )
+
+
+def _units_under(table: Rows, row: Row, layout: Layout) -> dict[int, str]:
+    """The units in the row of words under the header, which must not give it another meaning."""
+    position, cells = row
+    if SecondHeaders(layout, {}, table.delimiter).moves(cells):
+        raise _second_header(table, position, "the columns in another order")
+    words = {c: cells[c].strip("()[] ") for c in layout.columns if c < len(cells)}
+    if any(is_other_step(words.get(c, "")) for c in (*layout.states, *layout.inputs)):
+        raise _second_header(table, position, "a column of another step")
+    return {column: word for column, word in words.items() if word and is_unit(word)}
+
+
+def _least_width(rows: list[Row]) -> int:
+    """Up to the last column in which nearly every row has a number."""
+    widths = [
+        next((k for k in range(len(cells), 0, -1) if not math.isnan(parse.number(cells[k - 1]))), 0)
+        for _, cells in rows
+    ]
+    filled = sorted(filter(None, widths))
+    return filled[len(filled) // 4] if filled else 0
 
 
 def _is_blank(cells: Sequence[str]) -> bool:
@@ -213,7 +267,7 @@ def _is_units(cells: list[str], layout: Layout) -> bool:
     return (
         any(used)
         and not _is_comment(cells)
-        and all(math.isnan(parse.number(c)) and c.lower() not in _NO_VALUE for c in used)
+        and all(math.isnan(parse.number(c)) and c.lower() not in parse.NO_VALUE for c in used)
         and not any(
             cell.lstrip("+-")[:2].replace(".", "0").replace(",", "0").isdigit() for cell in used
         )

@@ -1,6 +1,7 @@
-"""The variables of an .npz or .mat file, seen as the columns of a table."""
+"""The variables of an .npz, .mat or HDF5 file, seen as the columns of a table."""
 
 import dataclasses
+import re
 from pathlib import Path
 from typing import Any
 
@@ -10,8 +11,12 @@ from numpy.typing import NDArray
 from certcbf.arrays import Floats
 from certcbf.data.arrays import Variables, read_arrays
 from certcbf.data.cells import usable
-from certcbf.data.layout import Recording, Request, find_layout, matches
+from certcbf.data.exclusions import among
+from certcbf.data.headers import listed, matches, time_unit
+from certcbf.data.layout import Layout, Recording, Request, find_layout
+from certcbf.data.limits import require_rows
 from certcbf.data.options import DataOptions
+from certcbf.data.units import unit_of
 from certcbf.errors import InputError, did_you_mean
 
 # What people call the matrices that hold all the states, inputs or successors at once.
@@ -26,46 +31,59 @@ _MOST_COLUMNS = 1000
 def read_variables(path: Path, request: Request) -> Recording:
     """The columns that `request` asks for. Column `k` of a matrix `X` is called `X[k]`."""
     options = request.options
-    variables = usable_variables(path, options)
+    variables, full_names = usable_variables(path, options)
     mapping = dict(options.columns)
     widths = {}
     for key, names in zip(MATRIX_NAMES, (request.states, request.inputs, request.successors)):
         spelled = any(name in mapping for name in names) or all(
             matches(list(variables), name) for name in names
         )
-        matrix = find_matrix(path, variables, key, options, guess=not spelled)
+        matrix = find_matrix(path, variables, key, options, guess=bool(names) and not spelled)
         if matrix is not None and names:
             widths[matrix] = len(names)
             for k, name in enumerate(names, 1):
                 mapping.setdefault(name, f"{matrix}[{k}]" if len(names) > 1 else matrix)
     columns: Variables = {}
+    origins = {}
     for name, array in variables.items():
-        columns |= as_columns(path, name, array, options, widths.get(name))
-    request = Request(request.states, request.inputs, dataclasses.replace(options, columns=mapping))
+        parts = as_columns(path, name, array, options, widths.get(name))
+        columns |= parts
+        if not _is_stated(name, options):
+            origins |= dict.fromkeys(parts, full_names[name])
+    request = dataclasses.replace(request, options=dataclasses.replace(options, columns=mapping))
     headers = list(columns)
     layout, notes = find_layout(str(path), headers, request)
+    _require_one_struct(path, layout, origins)
     count = len(columns[headers[layout.states[0]]])
-    values = {}
+    require_rows(path, count)
+    rows = np.arange(1, count + 1)
+    counters = [c for c in layout.counters if _is_counter(columns[headers[c]], count)]
+    layout = dataclasses.replace(layout, counters=tuple(counters))
+    values = {column: columns[headers[column]].astype(float) for column in counters}
     for column in layout.columns:
         # A log's last state needs no input.
         spare = not layout.successors and column in (*layout.inputs, *layout.done)
+        # As a state, a lagged column never needs its last value either.
+        spare &= all(lag for c, lag in zip(layout.states, layout.lags) if c == column)
         name = headers[column]
-        value = _numbers(path, name, columns[name], label=column == layout.episode)
+        value = _numbers(path, name, columns[name], label=column in layout.episode)
         if len(value) != count and not (spare and len(value) == count - 1):
             raise InputError(f"{path}: {name!r} has {len(value):,} samples, the states {count:,}")
-        if np.isnan(value).any() and not options.skip_bad_rows:
+        bad = np.isnan(value) & ~among(rows[: len(value)], request.excluded)
+        if bad.any() and not options.skip_bad_rows:
             raise InputError(
-                f"{path}, sample {np.isnan(value).argmax() + 1}, {name!r} is not a finite number "
+                f"{path}, sample {bad.argmax() + 1}, {name!r} is not a finite number "
                 "up to 1e100. Mend it, or set skip_bad_rows = true under [data]"
             )
         values[column] = np.append(value, value[-1:])[:count]
     unmarked = np.zeros(count, dtype=bool)
-    rows = np.arange(1, count + 1)
-    return Recording(str(path), layout, values, rows, unmarked, unmarked, tuple(notes))
+    units = {c: (time_unit if c == layout.time else unit_of)(headers[c]) for c in layout.columns}
+    units = {column: unit for column, unit in units.items() if unit}
+    return Recording(str(path), layout, values, rows, unmarked, unmarked, units, tuple(notes))
 
 
-def usable_variables(path: Path, options: DataOptions) -> Variables:
-    """The arrays of more than one entry.
+def usable_variables(path: Path, options: DataOptions) -> tuple[Variables, dict[str, str]]:
+    """The arrays of more than one entry, and the full name of each.
 
     A struct's field goes by its own name if that is unique and `options` does not name it in full.
     """
@@ -76,11 +94,11 @@ def usable_variables(path: Path, options: DataOptions) -> Variables:
             "their numbers as vectors or matrices"
         )
     short = [name.rpartition(".")[2] for name in arrays]
-    stated = [getattr(options, key) or "" for key in MATRIX_NAMES]
-    return {
-        last if short.count(last) == 1 and not matches(stated, name) else name: value
-        for (name, value), last in zip(arrays.items(), short)
+    full_names = {
+        last if short.count(last) == 1 and not _is_stated(name, options) else name: name
+        for name, last in zip(arrays, short)
     }
+    return {name: arrays[full] for name, full in full_names.items()}, full_names
 
 
 def find_matrix(
@@ -89,9 +107,18 @@ def find_matrix(
     """The variable that holds all the "states", "inputs" or "successors", if there is one."""
     names = list(variables)
     stated: str | None = getattr(options, key)
-    for spelling in (stated,) if stated else MATRIX_NAMES[key] * guess:
-        if found := matches(names, spelling):
-            return names[found[0]]
+    spellings = (stated,) if stated else MATRIX_NAMES[key] * guess
+    found = [names[k] for spelling in spellings for k in matches(names, spelling)]
+    if found:
+        first = variables[found[0]].squeeze()
+        for name in found[1:]:
+            other = variables[name].squeeze()
+            if other.shape in (first.shape, first.T.shape) and not np.array_equal(other, first):
+                raise InputError(
+                    f"{path}: {found[0]!r} and {name!r} could both be the {key}; choose one under "
+                    f'[data], as in {key} = "{found[0]}"'
+                )
+        return found[0]
     if stated:
         raise InputError(
             f"{path} has no array {stated!r}{did_you_mean(stated, names)}; it has "
@@ -129,6 +156,34 @@ def as_columns(
         "sample. Under [data], `states`, `inputs` and `successors` name other matrices, and "
         f'`columns` picks single ones, such as "{name}[1]"'
     )
+
+
+def _is_stated(name: str, options: DataOptions) -> bool:
+    """Whether a setting names the array, or a column of it."""
+    stated = [getattr(options, key) for key in MATRIX_NAMES] + list(options.columns.values())
+    stated += [*(options.time or ()), *(options.episode or ()), *(options.done or ())]
+    arrays = [re.sub(r"\[\d+\]$", "", text) for text in stated if isinstance(text, str)]
+    return bool(matches(arrays, name))
+
+
+def _require_one_struct(path: Path, layout: Layout, origins: dict[str, str]) -> None:
+    """Fields that were found by their own names alone may be of unrelated experiments.
+
+    The bookkeeping may stand outside the struct. `origins` are the full names of such columns.
+    """
+    used = {c: origins[layout.headers[c]] for c in layout.columns if layout.headers[c] in origins}
+    homes = {column: name[: name.rfind(".") + 1] for column, name in used.items()}
+    inner = {home for column, home in homes.items() if column in layout.variables}
+    if len(inner) > 1 or not all(one.startswith(home) for one in inner for home in homes.values()):
+        raise InputError(
+            f"{path}: {listed(list(dict.fromkeys(used.values())))} are not of one struct. If they "
+            "belong together, give their full names under [data], with `columns`, or with "
+            "`states`, `inputs`, `successors` and `time`"
+        )
+
+
+def _is_counter(value: NDArray[Any], count: int) -> bool:
+    return len(value) == count and value.dtype.kind in "iuf"
 
 
 def _numbers(path: Path, name: str, value: NDArray[Any], label: bool) -> Floats:

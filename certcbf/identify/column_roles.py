@@ -6,24 +6,17 @@ import re
 from pathlib import Path
 
 from certcbf.data.cells import number
-from certcbf.data.layout import (
-    DONE_HEADERS,
-    EPISODE_HEADERS,
-    TIME_HEADERS,
-    matches,
-    plain,
-    spellings,
-    without_unit,
-)
+from certcbf.data.headers import DONE_HEADERS, EPISODE_HEADERS, clocks, matches, plain, spellings
 from certcbf.data.options import DataOptions
 from certcbf.data.rows import PREVIEW_ROWS
 from certcbf.data.section import holds_arrays, open_rows
 from certcbf.data.table import find_header
+from certcbf.data.units import without_unit
 from certcbf.data.variables import as_columns, find_matrix, usable_variables
 from certcbf.errors import InputError
 
 _INPUT = re.compile(r"(u|tau|input|action|control|command|cmd|torque|force|thrust|duty)\[?\d*\]?")
-_BOOKKEEPING = (*TIME_HEADERS, *EPISODE_HEADERS, *DONE_HEADERS, "index", "id", "reward")
+_BOOKKEEPING = (*EPISODE_HEADERS, *DONE_HEADERS, "index", "id", "reward")
 
 
 def guess_variables(
@@ -38,10 +31,11 @@ def guess_variables(
             return states or in_matrices[0], in_matrices[1] if inputs is None else inputs
     else:
         headers = _headers(path, options)
-    named = [reference for reference in (options.time, options.episode, options.done) if reference]
+    named = [*(options.time or ()), *(options.episode or ()), *(options.done or ())]
     taken = [*_BOOKKEEPING, *(states or ()), *(inputs or ()), *map(str, named)]
     skipped = {column for name in taken for column in matches(headers, name)}
     skipped |= {reference - 1 for reference in named if isinstance(reference, int)}
+    skipped |= {clock.column for clock in clocks(headers, True)}
     free = [header for column, header in enumerate(headers) if header and column not in skipped]
     if inputs is None:
         inputs = [header for header in free if _INPUT.fullmatch(plain(without_unit(header)))]
@@ -77,7 +71,7 @@ def _headers(path: Path, options: DataOptions) -> list[str]:
 
 def _variables(path: Path, options: DataOptions) -> tuple[list[str], list[list[str]]]:
     """The names of the vectors; and made-up names for the states and inputs in matrices."""
-    variables = usable_variables(path, options)
+    variables = usable_variables(path, options)[0]
     vectors = [name for name, value in variables.items() if value.squeeze().ndim == 1]
     names: list[list[str]] = []
     for key, letter in (("states", "x"), ("inputs", "u")):

@@ -14,9 +14,10 @@ from typing import Any
 import numpy as np
 
 from certcbf.arrays import Floats
-from certcbf.data.layout import matches, without_unit
+from certcbf.data.headers import matches
 from certcbf.data.options import parse_options
 from certcbf.data.section import data_files, load_data
+from certcbf.data.units import without_unit
 from certcbf.decimals import round_outward
 from certcbf.geometry import Box
 from certcbf.identify.column_roles import guess_variables
@@ -85,7 +86,8 @@ def _names(headers: Sequence[str]) -> tuple[str, ...]:
     """Distinct identifiers, as like the headers as they can be."""
     names: list[str] = []
     for header in headers:
-        name = re.sub(r"\W+", "_", unicodedata.normalize("NFKC", without_unit(header))).strip("_")
+        words = re.sub(r"^-", "minus_", unicodedata.normalize("NFKC", without_unit(header)))
+        name = re.sub(r"\W+", "_", words).strip("_")
         name = name if name.isidentifier() else f"x{name}"
         while name in names or keyword.iskeyword(name):
             name += "_"

@@ -1,0 +1,89 @@
+"""What brackets after a header may hold without changing what the column means.
+
+`angle (rad)` is the angle, but `u (k-1)` and `x (target)` are something else. So a unit must be
+recognised, and whatever is not stays part of the name.
+"""
+
+import re
+import unicodedata
+
+_TIME = r"""[pnuμm]?s|(milli|micro|nano)?(seconds?|secs?)|[uμm]sec|sek|min(ute)?s?|h|hrs?|hours?
+    |d|days?|samples?|steps?|ticks?|frames?|[\u043c]?\u0441|\u043c\u0438\u043d|秒"""
+_WORD = re.compile(
+    rf"""{_TIME}
+    |[pnuμmcdhkg]?(m|g|a|v|w|n|j|l|c|f|h|hz|pa|bar[ag]?|rad|ω|ohms?|wh|ah|va|var|vs|nms?|ncm|mol)
+    |(milli|micro|nano|centi|kilo|mega)?(met(er|re)|gram|lit(er|re)|amp(ere)?|volt|watt|newton
+        |joule|pascal|radian|tonne|ton|gauss|tesla|hertz|henry|farad|coulomb|lux|byte|bit)s?
+    |[°%‰$€'"]|deg(ree)?s?|deg[cfk]|grad|gon|arc(min|sec)|celsius|fahrenheit|kelvin|k|[muμ]?t
+    |rpm|rps|dps|mps|fps|revs?|revolutions?|turns?|cycles?|u|tr|kph|kmh|mph|kn|kts?|knots?|sr
+    |in|inch(es)?|ft|feet|foot|yd|mi|miles?|lb[fms]?|oz|kgf|kgm|nmm|gal|[gl]pm|s?cfm|slpm|sccm|cc
+    |psi[agd]?|atm|torr|(mm|in)?hg|hp|btu|k?cal|[km]?ev|db[am]?|pp[mb]|ph|rh|lx|lm|wb|vdc|vac
+    |percent|pct|pu|au|arb|units?|unitless|dimensionless|none|bool|counts?|pulses?|lsb|px|pixels?
+    |per|squared?|sq|米|度|弧度
+    |[\u043a\u043c\u0441]?(\u043c|\u0433|\u0432|\u0430|\u043d\u043c?|\u043f\u0430|\u0432\u0442)
+    |\u0433?\u0440\u0430\u0434|\u043e\u0431""",
+    re.VERBOSE,
+)
+_BRACKETS = re.compile(r"\s*(?:\(((?:[^()]|\([^()]*\))*)\)|\[([^\[\]]*)\])\s*$")
+_NOW = ("k", "t", "n", "i")
+# `N-m` is a torque, and not the sample m steps before the Nth.
+_OTHER_STEP = re.compile(r"(?!N-[a-z])(?i:[ktnij]\s*[-+].*)")
+_RANGE = re.compile(r"(-|-?\d+\s*(-|\.\.+|,|to)\s*\+?\d+\s*%?)?")
+_SCALE = re.compile(r"^\d[\d.]*(e-?\d+)?")
+_SAME = {"sec": "s", "seconds": "s", "°": "deg", "degrees": "deg", "radians": "rad"}
+
+
+def split_brackets(header: str) -> tuple[str, str | None]:
+    """The header without its last brackets, and what they hold."""
+    found = _BRACKETS.search(header[-100:])
+    if found is None:
+        return header, None
+    return header[: -len(found[0])], (found[1] or found[2] or "").strip()
+
+
+def without_unit(header: str) -> str:
+    """`angle` for `angle (rad)`, `angle [rad]` or `angle(k)`."""
+    name, inner = split_brackets(header)
+    return name if inner is not None and (inner in _NOW or is_unit(inner)) else header
+
+
+def unit_of(header: str) -> str:
+    """The header's unit, or nothing."""
+    inner = split_brackets(header)[1]
+    return inner if inner and inner not in _NOW and is_unit(inner) else ""
+
+
+def is_unit(text: str) -> bool:
+    """Whether the text is a unit, or a range such as `0-1`."""
+    folded = _folded(text)
+    if _RANGE.fullmatch(folded):
+        return True
+    if is_other_step(text) or folded.startswith(("-", "+")):
+        return False
+    words = re.findall(r"[^\s\d/*·⋅.^()-]+", _SCALE.sub("", folded).replace("°", "° "))
+    known = [bool(_WORD.fullmatch(word)) for word in words]
+    return folded in ("p.u.", "a.u.") or (bool(known) and all(known))
+
+
+def is_time_unit(text: str) -> bool:
+    return bool(re.fullmatch(_TIME, _folded(text).rstrip("."), re.VERBOSE))
+
+
+def is_other_step(text: str) -> bool:
+    """Whether the text, such as `k-1`, speaks of an earlier or a later step."""
+    return bool(_OTHER_STEP.fullmatch(text.strip().replace("\u2212", "-")))
+
+
+def same_unit(first: str, second: str) -> bool:
+    """Whether two units differ only in spelling."""
+    spelled = [
+        "".join(_SAME.get(part, part) for part in re.findall(r"[^\W\d]+|-?\d+|[/°%]", _folded(u)))
+        for u in (first, second)
+    ]
+    return spelled[0] == spelled[1]
+
+
+def _folded(text: str) -> str:
+    # The ordinal sign often stands for degrees, and would be folded to an `o`.
+    text = unicodedata.normalize("NFKC", text.replace("\u00ba", "°"))
+    return text.casefold().replace("\u2212", "-").strip()
