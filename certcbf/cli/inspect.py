@@ -11,6 +11,7 @@ from certcbf.files import require_new, write_atomically
 from certcbf.identify.draft import draft_problem, draft_text
 from certcbf.identify.inspection import survey
 from certcbf.problem.reader import load_problem
+from certcbf.problem.stated_data import without_model
 from certcbf.progress import Progress
 
 
@@ -36,7 +37,7 @@ def run(arguments: argparse.Namespace) -> int:
         extras = [arguments.output, arguments.states, arguments.inputs]
         if arguments.files[1:] or arguments.set or extras != [None] * 3:
             raise InputError("a problem file is inspected alone; the options are for data files")
-        print(survey(load_problem(arguments.files[0]), progress).text)
+        print(survey(without_model(load_problem(arguments.files[0])), progress).text)
         return 0
     output = None if arguments.output is None else Path(arguments.output)
     if output is not None:

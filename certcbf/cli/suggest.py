@@ -3,9 +3,11 @@
 import argparse
 
 from certcbf.certificate.document import Certificate
+from certcbf.certificate.mesh_view import mesh_view
 from certcbf.files import require_new, write_atomically
 from certcbf.identify.experiments import as_csv, edge_of, suggest
 from certcbf.problem.reader import load_problem
+from certcbf.problem.stated_data import without_model
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -18,10 +20,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     require_new(arguments.output)
-    problem, edge = load_problem(arguments.problem), None
+    problem, edge = without_model(load_problem(arguments.problem)), None
     if arguments.certificate is not None:
-        certificate = Certificate.load(arguments.certificate)
-        edge = edge_of(certificate.mesh, certificate.W)
+        view = mesh_view(Certificate.load(arguments.certificate))
+        edge = edge_of(view.mesh, view.W)
     rows = suggest(problem, arguments.count, edge)
     write_atomically(arguments.output, as_csv(problem, rows).encode())
     print(

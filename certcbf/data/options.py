@@ -122,7 +122,7 @@ def _columns(value: object, names: Sequence[str]) -> tuple[dict[str, Reference],
             )
         lag = 0
         if isinstance(reference, dict) and reference.keys() <= {"column", "lag"}:
-            reference, lag = reference.get("column", name), reference.get("lag", 0)
+            lag, reference = reference.get("lag", 0), reference.get("column", name)
         if not _is_reference(reference) or type(lag) is not int or not 0 <= lag <= _LONGEST_LAG:
             raise InputError(
                 f"[data] columns.{name} must be a column's name, or number from 1, or a table such "

@@ -17,7 +17,7 @@ from certcbf.data.layout import Recording, Request
 from certcbf.data.limits import require_bytes, require_rows
 from certcbf.data.logs import columns_of, pair_rows
 from certcbf.data.options import DataOptions, parse_options
-from certcbf.data.ordering import canonical
+from certcbf.data.ordering import distinct_samples
 from certcbf.data.rows import Rows, text_rows
 from certcbf.data.sheets import sheet_rows
 from certcbf.data.table import read_table
@@ -37,13 +37,6 @@ def load_data(
     evidence, notes = load_evidence(section, folder, state_names, input_names)
     distinct, dropped = distinct_samples(evidence.samples)
     return distinct, notes + dropped
-
-
-def distinct_samples(samples: Samples) -> tuple[Samples, tuple[str, ...]]:
-    """The samples in their one order, and a note if that drops any."""
-    distinct = canonical(samples)
-    repeats = len(samples.states) - len(distinct.states)
-    return distinct, (f"dropped {repeats:,} exact repeats of other transitions",) * bool(repeats)
 
 
 def load_evidence(

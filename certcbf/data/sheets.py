@@ -121,9 +121,8 @@ def _as_text(cell: Any, times: dict[str, bool]) -> str:
 
 
 def _clock(days: float) -> str:
-    """As h:mm:ss, with the fewest decimals that agree with the 15 digits of a spreadsheet."""
+    """As h:mm:ss, in whole milliseconds if that agrees with the 15 digits of a spreadsheet."""
     seconds = days * 86_400
-    doubt = max(abs(seconds) * 1.3e-15, 5e-10)
-    digits = next(k for k in range(10) if k == 9 or abs(round(seconds, k) - seconds) <= doubt)
+    digits = 3 if abs(round(seconds, 3) - seconds) <= abs(seconds) * 1.3e-15 else 9
     minutes, rest = divmod(round(seconds * 10**digits), 60 * 10**digits)
     return f"{minutes // 60}:{minutes % 60:02}:{rest / 10**digits:.{digits}f}"

@@ -44,7 +44,7 @@ def read_variables(path: Path, request: Request) -> Recording:
             for k, name in enumerate(names, 1):
                 mapping.setdefault(name, f"{matrix}[{k}]" if len(names) > 1 else matrix)
     columns: Variables = {}
-    origins = {}
+    origins: dict[str, str] = {}
     for name, array in variables.items():
         parts = as_columns(path, name, array, options, widths.get(name))
         columns |= parts

@@ -9,6 +9,7 @@ from certcbf.dynamics import Bound, BoundKind, Uncertainty
 from certcbf.errors import InputError, did_you_mean
 from certcbf.geometry import Box, FiniteSet
 from certcbf.problem.state_and_input import read_box
+from certcbf.problem.stated_regions import require_tighter
 from certcbf.problem.values import Table, array, listed, not_negative, required, table
 
 _KINDS: tuple[BoundKind, ...] = get_args(BoundKind)
@@ -30,6 +31,7 @@ def read_bounds(
     keys = (*_KINDS, *_SCOPE_KEYS, "noise", "disturbance", "estimated", "regions")
     fields, n = table("[bounds]", section, keys), len(names)
     bounds = _dynamics("[bounds]", fields, n, input_set, None)
+    places = ["[bounds]"] * len(bounds)
     for index, entry in enumerate(listed(fields.get("regions", [])), 1):
         place = f"[[bounds.regions]] number {index}:"
         own = table(place, entry, ("lower", "upper", *_KINDS, *_SCOPE_KEYS))
@@ -42,6 +44,8 @@ def read_bounds(
         if own.keys().isdisjoint(_KINDS):
             raise InputError(f"{place} it needs one of {', '.join(_KINDS)}")
         bounds += _dynamics(place, own, n, input_set, box)
+        places += [place] * (len(bounds) - len(places))
+    require_tighter(bounds, places)
     estimated = fields.get("estimated", False)
     if not isinstance(estimated, bool):
         raise InputError("[bounds] estimated must be true or false")

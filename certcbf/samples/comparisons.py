@@ -2,6 +2,7 @@
 
 All pairs are too many, so each sample is compared with its neighbours: first among all samples,
 then among ever fewer, because noise hides over a short distance what shows over a long one.
+Where samples come in clusters, as repeated measurements do, one of each is compared with the rest.
 """
 
 from collections.abc import Iterator
@@ -19,6 +20,9 @@ _THINNING = 6
 _BATCH = 20_000
 _MOST_CENTRES = 40_000
 _SMALLEST_GROUP_OF_MANY = 8
+_FINEST_CELL = 40
+# Halving the cells doubles those that a curve meets, and adds hardly any round clusters.
+_CLUSTERED = 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,28 +64,50 @@ def extent_of(values: Floats) -> Floats:
 def pairs(samples: Samples, joint: bool) -> Iterator[Comparisons]:
     """Pairs of samples, with the same input unless `joint`."""
     z = arguments(samples, joint)
-    for group in _groups(samples, joint):
-        for level in _levels(group):
+    groups, in_small_groups = _groups(samples, joint)
+    if len(in_small_groups):
+        yield _pairs(samples, z, in_small_groups)
+    for group in groups:
+        clusters = _clusters(z, group) if len(group) > _ALL_PAIRS_UP_TO else ()
+        for level in (*clusters, *_levels(group, _ALL_PAIRS_UP_TO)):
             if len(level) <= _ALL_PAIRS_UP_TO:
                 yield _pairs(samples, z, level[_all_pairs(len(level))])
-                break
+                continue
             for near in _neighbours(z, level, len(level), 4 * z.shape[1]):
                 first = np.repeat(near[:, 0], near.shape[1] - 1)
                 yield _pairs(samples, z, np.column_stack([first, near[:, 1:].ravel()]))
 
 
-def stencils(samples: Samples, joint: bool) -> Iterator[Comparisons]:
-    """Second differences: groups whose `change` is zero for every affine plant."""
+def repeats(samples: Samples, joint: bool) -> Iterator[Comparisons]:
+    """For each state and input that were recorded more than once, the successors furthest apart."""
+    z, place = arguments(samples, joint), distinct_rows(arguments(samples, True))[1]
+    counts = np.bincount(place)
+    last = np.cumsum(counts) - 1
+    for column in samples.successors.T if (counts > 1).any() else ():
+        order = np.lexsort((column, place))
+        yield _pairs(samples, z, order[np.column_stack([last + 1 - counts, last])[counts > 1]])
+
+
+def stencils(samples: Samples, joint: bool, every: bool = False) -> Iterator[Comparisons]:
+    """Second differences: groups whose `change` is zero for every affine plant.
+
+    Of very many samples only some are centres, unless `every` one is to be, of one stencil.
+    """
     z = arguments(samples, joint)
     d = z.shape[1]
-    for group in _groups(samples, joint):
-        for level in _levels(group):
+    for group in _groups(samples, joint)[0]:
+        for level in (*_levels(group), *_clusters(z, group)):
             if len(level) < 3:
-                break
-            for near in _neighbours(z, level, _MOST_CENTRES, 4 * d):
+                continue
+            extent = extent_of(z[level])
+            searches = [(_MOST_CENTRES, 4 * d)]
+            searches += [(len(level), 1)] * (every and len(level) > _MOST_CENTRES)
+            for near, arms in (
+                (r, a) for k, a in searches for r in _neighbours(z, level, k, 4 * d)
+            ):
                 offsets = z[near] - z[near[:, :1]]
-                for arm in range(1, near.shape[1], 2):
-                    weights = _second_difference(offsets / extent_of(z[level]), arm)
+                for arm in range(1, min(arms + 1, near.shape[1]), 2):
+                    weights = _second_difference(offsets / extent, arm)
                     kept = np.isfinite(weights[:, 0])
                     if kept.any():
                         rows, weights = near[kept], weights[kept]
@@ -127,22 +153,44 @@ def _second_difference(offsets: Floats, arm: int) -> Floats:
     return np.column_stack([-weights.sum(axis=1), weights])
 
 
-def _groups(samples: Samples, joint: bool) -> list[Indices]:
-    if joint:
-        groups = [np.arange(len(samples.states))]
-    else:
-        choice = distinct_rows(samples.inputs)[1]
-        groups = np.split(np.argsort(choice, kind="stable"), np.cumsum(np.bincount(choice))[:-1])
-    # Thousands of tiny groups would take long, and no proof could use them.
-    least = 2 if len(groups) <= _ALL_PAIRS_UP_TO else _SMALLEST_GROUP_OF_MANY
-    return [group for group in groups if len(group) >= least]
+def _groups(samples: Samples, joint: bool) -> tuple[list[Indices], Indices]:
+    """The groups of samples that may be compared, and all pairs of those too small to search."""
+    choice = 0 * np.arange(len(samples.states)) if joint else distinct_rows(samples.inputs)[1]
+    order, counts = np.argsort(choice, kind="stable"), np.bincount(choice)
+    # Thousands of tiny groups would take long one by one, and no proof could use them.
+    least = 2 if len(counts) <= _ALL_PAIRS_UP_TO else _SMALLEST_GROUP_OF_MANY
+    ends = np.cumsum(counts)
+    groups = [order[ends[k] - counts[k] : ends[k]] for k in np.flatnonzero(counts >= least)]
+    small = order[counts[choice[order]] < least]
+    near = np.vstack([np.column_stack([small[:-k], small[k:]]) for k in range(1, least)])
+    return groups, near[choice[near[:, 0]] == choice[near[:, 1]]]
 
 
-def _levels(group: Indices) -> Iterator[Indices]:
+def _levels(group: Indices, enough: int = 0) -> Iterator[Indices]:
+    """Ever fewer of the samples, until there are no more than `enough`."""
     shuffled = np.random.default_rng(0).permutation(group)
     while len(shuffled) >= 2:
         yield np.sort(shuffled)
-        shuffled = shuffled[: len(shuffled) // _THINNING]
+        shuffled = shuffled[: len(shuffled) // _THINNING * (len(shuffled) > enough)]
+
+
+def _clusters(z: Floats, group: Indices) -> Iterator[Indices]:
+    """One sample from each cell, on those grids whose cells hold whole clusters."""
+    # The odd shift keeps round numbers off the cells' walls.
+    points = (z[group] - z[group].min(axis=0)) / extent_of(z[group]) + np.e / 7
+    mixer = np.random.default_rng(0).integers(1 << 62, size=z.shape[1]) | 1
+
+    def one_a_cell(halvings: int) -> Indices:
+        return np.unique((points * 2.0**halvings).astype(np.int64) @ mixer, return_index=True)[1]
+
+    before, given, distinct = 0, 2, len(one_a_cell(_FINEST_CELL))
+    for first in map(one_a_cell, range(_FINEST_CELL)):
+        if len(first) > 0.75 * len(group) or before == distinct:
+            return
+        if 1.1 * given < len(first) < _CLUSTERED * before:
+            given = len(first)
+            yield group[np.sort(first)]
+        before = len(first)
 
 
 def _neighbours(z: Floats, level: Indices, centres: int, count: int) -> Iterator[Indices]:

@@ -1,5 +1,6 @@
 """Whether samples contradict the bounds stated for their plant. Agreement proves nothing."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -11,7 +12,7 @@ from certcbf.decimals import ceiling, printing_error
 from certcbf.dynamics import Bound, Samples, Uncertainty
 from certcbf.errors import InputError
 from certcbf.geometry import Box
-from certcbf.samples.comparisons import Comparisons, pairs, stencils
+from certcbf.samples.comparisons import Comparisons, pairs, repeats, stencils
 from certcbf.samples.recorded import contains, with_rounding
 
 # Covers the rounding of these tests, so that a bound that holds with equality passes.
@@ -54,7 +55,11 @@ def _find_contradiction(
     if bound.kind == "lipschitz":
         noise = float(np.linalg.norm(noise))
     worst, least_noise = None, 0.0
-    for batch in (stencils if bound.kind == "hessian" else pairs)(samples, bound.joint):
+    if bound.kind == "hessian":
+        batches = stencils(samples, bound.joint, every=True)
+    else:
+        batches = pairs(samples, bound.joint)
+    for batch in itertools.chain(repeats(samples, bound.joint), batches):
         excess, lever = _excess(batch, bound, samples)
         beyond = excess - batch.gain * noise
         if not (beyond > 0).any():

@@ -20,6 +20,17 @@ _LARGEST_TABLE = 50_000_000
 def usable_samples(problem: Problem) -> Samples:
     """The problem's data inside its state and input sets, where the bounds hold, in one order."""
     data = problem.plant.records
+    require_inside(problem, data)
+    return canonical(select(data, inside_sets(problem, data)))
+
+
+def inside_sets(problem: Problem, data: Samples) -> Mask:
+    """Which samples have their state and their input in the problem's sets."""
+    return np.logical_and(*_membership(problem, data))
+
+
+def require_inside(problem: Problem, data: Samples) -> None:
+    """Refuse data that lie wholly outside the problem's sets."""
     in_states, in_inputs = _membership(problem, data)
     if not (in_states & in_inputs).any():
         raise InputError(
@@ -27,7 +38,6 @@ def usable_samples(problem: Problem) -> Samples:
             f"{in_states.sum():,} have a state in [state] and {in_inputs.sum():,} an input in "
             "[input]. Check the units; `certcbf inspect` shows what the data cover"
         )
-    return canonical(select(data, in_states & in_inputs))
 
 
 def usage_notes(problem: Problem) -> tuple[str, ...]:

@@ -9,6 +9,7 @@ from benchmarks import load_rows
 from benchmarks.datasets import oscillator_grid, oscillator_step, pendulum_step, random_pendulum
 from certcbf import NoSafeSetError, check, learn
 from certcbf.audit.simulation.closed_loop import choose_starts, run_closed_loop
+from certcbf.certificate.mesh_view import mesh_view
 
 MAXIMAL_PENDULUM = 2.56
 
@@ -34,7 +35,7 @@ def learned_from_grid(folder, digits):
 
 def test_a_grid_rounded_in_print_is_still_a_grid(tmp_path):
     rounded, clean = (learned_from_grid(tmp_path, digits) for digits in (4, 15))
-    assert np.array_equal(rounded.mesh.simplices, clean.mesh.simplices)
+    assert np.array_equal(mesh_view(rounded).mesh.simplices, mesh_view(clean).mesh.simplices)
     assert rounded.volume == pytest.approx(clean.volume, rel=1e-3)
 
 

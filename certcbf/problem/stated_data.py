@@ -1,0 +1,87 @@
+"""The `[data]` table: the plant itself, or evidence on a `[model]`."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from certcbf.arrays import Floats
+from certcbf.data.evidence import Evidence
+from certcbf.data.ordering import distinct_samples
+from certcbf.dynamics import Samples
+from certcbf.errors import InputError
+from certcbf.plants.recorded import Recorded
+from certcbf.problem.definition import Problem
+
+# A clock in seconds, or in thousandths, millionths or billionths of one.
+_TICKS = np.array([1, 1e3, 1e6, 1e9])
+_STEP_TOLERANCE = 0.01
+
+
+def with_data(problem: Problem, section: object, folder: Path) -> Problem:
+    """The problem with the transitions of the files that `section` names."""
+    if not isinstance(section, Mapping):
+        raise InputError('[data] must be a table, with a key such as file = "samples.csv"')
+    from certcbf.data.section import load_evidence
+
+    evidence, notes = load_evidence(section, folder, problem.state_names, problem.input_names)
+    return with_evidence(replace(problem, notes=notes), evidence)
+
+
+def with_samples(problem: Problem, samples: Samples) -> Problem:
+    """The problem with transitions that come from no file."""
+    return with_evidence(problem, Evidence.of(samples))
+
+
+def with_evidence(problem: Problem, evidence: Evidence) -> Problem:
+    """The transitions become the plant too, unless the problem has a model."""
+    evidence = replace(evidence, samples=_unwrapped(problem, evidence.samples))
+    if "model" in problem.tables:
+        _require_same_period(problem, evidence.step)
+        return replace(problem, evidence=evidence)
+    distinct, dropped = distinct_samples(evidence.samples)
+    notes = problem.notes + dropped
+    return replace(problem, plant=Recorded(distinct), evidence=evidence, notes=notes)
+
+
+def without_model(problem: Problem) -> Problem:
+    """The problem with its data for the plant, if it has any."""
+    if problem.evidence is None or "model" not in problem.tables:
+        return problem
+    tables = {key: value for key, value in problem.tables.items() if key != "model"}
+    return with_evidence(replace(problem, tables=tables, guesses={}), problem.evidence)
+
+
+def whole_turns(problem: Problem, differences: Floats) -> Floats:
+    """Of differences between states (count, n), the nearest whole periods; 0 if none wraps."""
+    turns = np.zeros(differences.shape)
+    for periodic in problem.periodic:
+        period = float(periodic.period.upper)
+        turns[:, periodic.state] = period * np.round(differences[:, periodic.state] / period)
+    return turns
+
+
+def _unwrapped(problem: Problem, samples: Samples) -> Samples:
+    """Each periodic state in its side of the box, and its successor the short way round from it."""
+    if not problem.periodic:
+        return samples
+    lower, upper = problem.state_set.lower, problem.state_set.upper
+    outside = (samples.states < lower) | (samples.states > upper)
+    states = samples.states - outside * whole_turns(problem, samples.states - (lower + upper) / 2)
+    successors = samples.successors - whole_turns(problem, samples.successors - states)
+    return Samples(states, samples.inputs, successors)
+
+
+def _require_same_period(problem: Problem, step: float | None) -> None:
+    """Parameters fitted to a log of another step would hide the slip."""
+    keys = {str(key).strip().lower() for key in problem.tables.get("data", {})}
+    if problem.plant.period is None or step is None or "step" in keys:
+        return
+    period = float(problem.plant.period.upper)
+    if np.abs(step / (period * _TICKS) - 1).min() > _STEP_TOLERANCE:
+        raise InputError(
+            f"[model] period is {period:.6g}, but a transition of the log lasts {step:.6g}. Change "
+            "`period`, or `stride` under [data]. If the log's clock has another unit, say so by "
+            "stating its `step` under [data]"
+        )
