@@ -1,7 +1,6 @@
 """Problems from Python values."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal
 
@@ -9,13 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from certcbf.arrays import Floats
-from certcbf.data.ordering import canonical
 from certcbf.dynamics import Samples
 from certcbf.errors import InputError
-from certcbf.plants.recorded import Recorded
 from certcbf.problem.assembly import from_tables
 from certcbf.problem.definition import Problem
 from certcbf.problem.matrices import is_system, system_model, system_names
+from certcbf.problem.stated_data import with_samples
 from certcbf.problem.values import Table, listed
 
 # Expressions, a table of matrices, or a system of a library whose types are not imported.
@@ -57,7 +55,8 @@ def make_problem(
 ) -> Problem:
     """The problem that a file with the same values gives.
 
-    The plant is `model` or `ode`, or else transitions. Any number may be a constant expression.
+    The plant is `model` or `ode`, or else transitions. Given both, the transitions are evidence
+    by which the model is tested. Any number may be a constant expression.
 
     Args:
         state_lower: the lower corner of the state box, (n,).
@@ -128,12 +127,15 @@ def make_problem(
         "bounds": bounds | {"in": bounds_in, "estimated": estimated},
         "constraints": _filled(keep=keep, avoid=avoid, start=start),
     } | _given(parameters=parameters, model=plant | _given(define=define) or None)
+    transitions = _given(states=states, inputs=inputs, successors=successors)
+    if transitions and "ode" in plant and period is None:
+        raise InputError("`ode` needs `period`, the time that each transition takes")
     problem = from_tables(tables, str(name), Path())
-    if (equations is None) != bool(_given(states=states, inputs=inputs, successors=successors)):
-        raise InputError("give either `model`, or transitions as `states` and `successors`")
-    if equations is not None:
-        return problem
-    return replace(problem, plant=Recorded(_samples(problem, states, inputs, successors)))
+    if transitions:
+        return with_samples(problem, _samples(problem, states, inputs, successors))
+    if equations is None:
+        raise InputError("give either `model`, `ode`, or transitions as `states` and `successors`")
+    return problem
 
 
 def _filled(**lists: object) -> Table:
@@ -155,7 +157,7 @@ def _samples(
             f"states, inputs and successors have {len(x)}, {len(u)} and {len(y)} rows; "
             "each needs one for every transition"
         )
-    return canonical(Samples(x, u, y))
+    return Samples(x, u, y)
 
 
 def _rows(name: str, values: ArrayLike | None, width: int) -> Floats:

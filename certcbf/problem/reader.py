@@ -3,16 +3,15 @@
 import os
 import re
 import tomllib
-from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 
 from certcbf.errors import InputError, did_you_mean
 from certcbf.files import PathLike
-from certcbf.plants.recorded import Recorded
 from certcbf.problem.assembly import from_tables
 from certcbf.problem.catalogue import examples
 from certcbf.problem.definition import Problem
+from certcbf.problem.stated_data import with_data
 from certcbf.problem.unfitted import Unfitted
 from certcbf.problem.values import Table, table
 from certcbf.text import read_lines
@@ -135,13 +134,8 @@ def _show(error: ValueError, lines: list[str]) -> str:
 
 def _problem(tables: Table, path: Path) -> Problem:
     problem = from_tables(tables, path.stem, path.parent)
-    if ("model" in tables) == ("data" in tables):
-        raise InputError("a problem needs either a [model] table or a [data] table")
-    if "model" in tables:
-        return problem
-    if not isinstance(tables["data"], dict):
-        raise InputError('[data] must be a table, with a key such as file = "samples.csv"')
-    from certcbf.data.section import load_data
-
-    data, notes = load_data(tables["data"], path.parent, problem.state_names, problem.input_names)
-    return replace(problem, plant=Recorded(data), notes=notes)
+    if "data" in tables:
+        return with_data(problem, problem.tables["data"], path.parent)
+    if "model" not in tables:
+        raise InputError("a problem needs a [model] table, a [data] table, or both")
+    return problem

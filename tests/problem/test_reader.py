@@ -55,8 +55,7 @@ def test_files_as_people_save_them(text, encoding, load):
     ("text", "message"),
     [
         ("", r"needs a \[state\]"),
-        (STATE, r"either a \[model\]"),
-        (PLAIN + "[data]\nfile = 'a.csv'", r"either a \[model\]"),
+        (STATE, r"needs a \[model\]"),
         (PLAIN + "[bound]", "did you mean 'bounds'"),
         (PLAIN + "[bounds]\nlipshitz = 1", "did you mean 'lipschitz'"),
         (PLAIN + "[bounds]\nnoise = 1\nNoise = 0", "twice"),
@@ -164,6 +163,18 @@ def test_data_are_found_beside_the_file(load, tmp_path):
     assert "repeats" in problem.notes[0]
 
 
+def test_with_a_model_too_the_data_are_evidence(load, tmp_path):
+    (tmp_path / "a.csv").write_text("x,v,u,x_next,v_next\n1,2,1,3,4\n")
+    sets = {"state_lower": [-1, -2], "state_upper": [1, 2], "input_lower": -1, "input_upper": 1}
+    rows = {"states": ONE[0], "inputs": ONE[1], "successors": [[3, 4]]}
+    for problem in (
+        load(PLAIN + "[data]\nfile = 'a.csv'"),
+        make_problem(**sets, **rows, model=["x1 + 0.1*x2", "x2 + 0.1*u"]),
+    ):
+        assert problem.plant.step(*ONE).tolist() == [[1.2, 2.1]]
+        assert problem.evidence.samples.successors.tolist() == [[3, 4]]
+
+
 @pytest.mark.parametrize(
     ("source", "message"),
     [
@@ -207,7 +218,7 @@ def test_make_problem_takes_arrays():
     ("arguments", "message"),
     [
         ({}, "either `model`"),
-        ({"model": ["x"], "states": [0]}, "either `model`"),
+        ({"ode": ["-x"], "states": [0], "successors": [0]}, "needs `period`"),
         ({"model": 3}, "text in quotes"),
         ({"states": [0]}, "successors must be real"),
         ({"states": [0, 1], "successors": [0]}, "2, 2 and 1 rows"),
