@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from certcbf.arrays import Floats
-from certcbf.dynamics import Bound, Uncertainty
-from certcbf.geometry import Box, FiniteSet, Quadratic
+from certcbf.dynamics import Uncertainty
+from certcbf.geometry import Box, FiniteSet, Linear, Quadratic
 
 Fields = dict[str, Any]
 
@@ -42,18 +42,15 @@ def quadratic(fields: Fields) -> Quadratic:
     n = len(fields["linear"])
     rows = fields.get("quadratic", [[0] * n] * n)
     return Quadratic(
-        tuple(tuple(map(_fraction, row)) for row in rows),
-        tuple(map(_fraction, fields["linear"])),
-        _fraction(fields["constant"]),
+        tuple(tuple(map(fraction, row)) for row in rows),
+        tuple(map(fraction, fields["linear"])),
+        fraction(fields["constant"]),
     )
 
 
-def bounds(fields: Fields) -> tuple[Bound, ...]:
-    """The bounds on the dynamics, under either rule."""
-    if "L" in fields:
-        joint = fields["lipschitz_in"] == "state_and_input"
-        return (Bound("lipschitz", floats(fields["L"]), joint),)
-    return tuple(_bound(bound) for bound in fields["bounds"])
+def linear(fields: Fields) -> Linear:
+    """One inequality of `keep_with_inputs`."""
+    return Linear(tuple(map(fraction, fields["linear"])), fraction(fields["constant"]))
 
 
 def columns(rows: list[list[Any]], *shapes: tuple[int, ...]) -> list[Floats]:
@@ -64,17 +61,6 @@ def columns(rows: list[list[Any]], *shapes: tuple[int, ...]) -> list[Floats]:
     ]
 
 
-def _bound(fields: Fields) -> Bound:
-    joint = fields.get("in") == "state_and_input"
-    region = box(fields["region"]) if "region" in fields else None
-    if "lipschitz" in fields:
-        return Bound("lipschitz", floats(fields["lipschitz"]), joint, region)
-    if "hessian" in fields:
-        return Bound("hessian", floats(fields["hessian"]), joint, region)
-    limits = [fields["jacobian"]["lower"], fields["jacobian"]["upper"]]
-    return Bound("jacobian", floats(limits), joint, region)
-
-
 def _nearest(number: float | str) -> float:
     value = Fraction(number) if isinstance(number, str) else number
     try:
@@ -83,7 +69,8 @@ def _nearest(number: float | str) -> float:
         return math.inf if value > 0 else -math.inf
 
 
-def _fraction(number: float | str) -> Fraction:
+def fraction(number: float | str) -> Fraction:
+    """A decimal is first rounded to a float."""
     if isinstance(number, float):
         return Fraction(repr(float(np.nan_to_num(number))))
     return Fraction(number)

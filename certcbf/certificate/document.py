@@ -2,6 +2,7 @@
 
 import json
 import os
+from fractions import Fraction
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
@@ -12,7 +13,7 @@ from certcbf.certificate.storage import stored_form
 from certcbf.dynamics import Uncertainty
 from certcbf.errors import InputError
 from certcbf.files import PathLike, write_atomically
-from certcbf.geometry import Box, FiniteSet, Quadratic
+from certcbf.geometry import Box, FiniteSet, Linear, Quadratic, Side
 
 
 class Certificate:
@@ -124,6 +125,35 @@ class Certificate:
         """Obstacles, each the points that meet all of its inequalities."""
         return tuple(tuple(map(decode.quadratic, sides)) for sides in self.fields.get("avoid", []))
 
+    @cached_property
+    def keep_with_inputs(self) -> tuple[Linear, ...]:
+        """Inequalities that hold at each state of the set, with the input that is applied."""
+        return tuple(map(decode.linear, self.fields.get("keep_with_inputs", [])))
+
+    @cached_property
+    def start(self) -> tuple[Quadratic, ...]:
+        """If there are any, the set holds every state that meets them all."""
+        return tuple(map(decode.quadratic, self.fields.get("start", [])))
+
+    @property
+    def period(self) -> float | None:
+        """The time for which an input is held, if the claim holds between samples too."""
+        return float(decode.floats(self.fields["period"])) if "period" in self.fields else None
+
+    @cached_property
+    def periodic(self) -> tuple[tuple[int, Fraction, Fraction], ...]:
+        """Each periodic state, with numbers that its period lies between."""
+        if not self.fields.get("periodic"):
+            return ()
+        return tuple(
+            (a, Fraction(low), Fraction(high)) for a, low, high in self.spelled["periodic"]
+        )
+
+    @cached_property
+    def open_sides(self) -> tuple[Side, ...]:
+        """Those through which the state may leave, which ends the claim."""
+        return tuple(Side(*row) for row in self.fields.get("open", []))
+
     @property
     def estimated(self) -> bool:
         """Whether the bounds are estimates from data."""
@@ -134,6 +164,12 @@ class Certificate:
         """The JSON object of a well-formed file."""
         self._require_well_formed()
         fields: decode.Fields = json.loads(certcbf_checker.decode(self._data))
+        return fields
+
+    @property
+    def spelled(self) -> decode.Fields:
+        """Like `fields`, with each decimal as its text. It is read afresh, as it is large."""
+        fields: decode.Fields = json.loads(certcbf_checker.decode(self._data), parse_float=str)
         return fields
 
     @property

@@ -7,9 +7,10 @@ import numpy as np
 
 from certcbf.arrays import Floats, Indices
 from certcbf.certificate import decode
+from certcbf.certificate.bounds import StatedBound, stated_bounds
 from certcbf.certificate.document import Certificate
 from certcbf.certificate.successors import KnownSuccessors, known_successors
-from certcbf.dynamics import Bound, Uncertainty
+from certcbf.dynamics import Uncertainty
 from certcbf.errors import InputError
 from certcbf.mesh.build import recognise_grid
 from certcbf.mesh.triangulation import Mesh
@@ -46,13 +47,13 @@ class MeshView:
 
     @cached_property
     def successors(self) -> KnownSuccessors:
-        """Of each vertex under each input, recorded or derived; NaN where none is listed."""
+        """Recorded or derived."""
         return known_successors(self._data, self._fields)
 
     @cached_property
-    def bounds(self) -> tuple[Bound, ...]:
+    def bounds(self) -> tuple[StatedBound, ...]:
         """The bounds on the dynamics; under `theorem1`, the one that `L` states."""
-        return decode.bounds(self._fields)
+        return stated_bounds(self._fields)
 
     @cached_property
     def gamma(self) -> Floats:

@@ -105,6 +105,10 @@ class InvariantSet(ABC):
     def figures(self) -> dict[str, str]:
         """The size of the proof, as captions and numbers."""
 
+    def wrap(self, states: Floats) -> Floats:
+        """`states` (P, n), with each periodic one moved into the state set by whole periods."""
+        return states
+
     @abstractmethod
     def middle(self) -> Floats:
         """A state (n,) near the set's centre."""

@@ -92,7 +92,7 @@ def _interpolated(certificate: Certificate, states: Floats, _inputs: Floats) -> 
     view = mesh_view(certificate)
     simplex, weights = locate(view.mesh, states)
     chosen = view.mesh.simplices[simplex], view.policy[simplex]
-    return np.asarray(np.einsum("pj,pja->pa", weights, view.successors.points[chosen]))
+    return np.asarray(np.einsum("pj,pja->pa", weights, view.successors.at(*chosen)))
 
 
 def _spread(plane: Plane, count: int) -> Floats:

@@ -179,7 +179,7 @@ def test_a_certificate_gives_back_what_was_learned(good, tmp_path):
     assert (loaded.name, loaded.disturbance, loaded.keep) == ("turn", 0.001, problem.keep)
     view = mesh_view(loaded)
     assert np.array_equal(view.mesh.vertices, good.candidate.mesh.vertices)
-    assert np.allclose(view.successors.points[:, 0], view.mesh.vertices @ TURN.T)
+    assert np.allclose(view.successors.points, view.mesh.vertices @ TURN.T)
     assert view.mesh.sublevel_volume(view.W) == pytest.approx(loaded.volume)
 
 

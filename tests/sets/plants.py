@@ -155,6 +155,12 @@ def gentle(x, u):
     return 0.1 * x + 0.1 * u
 
 
+def swerving(x, u):
+    """Its second derivatives are constant, so it attains `SWERVING_HESSIAN`."""
+    return steered(x, u) + 0.2 * u[..., ::-1] ** 2
+
+
+SWERVING_HESSIAN = {"hessian": [np.diag(row).tolist() for row in 0.4 * np.eye(4)[[3, 2]]]} | JOINT
 _PLANE = [(a, b) for a in (-1.0, 0.0, 1.0) for b in (-1.0, 0.0, 1.0)]
 _MANY = [(k / 10,) for k in range(-10, 11)]
 _RECIPES = {
@@ -181,6 +187,7 @@ _RECIPES = {
     "line": (affine, lambda: reach_fields(affine, [flat_hessian(1)], kuhn([UNEVEN]))),
     "solid": (affine, lambda: reach_fields(affine, [flat_hessian(3)], kuhn([UNEVEN[::2]] * 3))),
     "two-inputs": (steered, lambda: reach_fields(steered, [flat_hessian(2, 2)], inputs=_PLANE)),
+    "two-curved": (swerving, lambda: reach_fields(swerving, [SWERVING_HESSIAN], inputs=_PLANE)),
     "blended": (gentle, _blended),
 }
 NAMES = list(_RECIPES)

@@ -130,11 +130,21 @@ def test_a_finite_input_set_gives_one_of_its_values():
 
 def test_an_input_with_no_successors_here_proves_nothing_here():
     fields = reach_fields(affine, [flat_hessian(2)], inputs=[(-0.25,), (0.0,), (0.25,)])
-    known = [r for r in fields["transitions"] if r[1] < 2 or fields["vertices"][r[0]][0] <= 0]
+    known = [r for r in fields["transitions"] if r[1] == 1 or fields["vertices"][r[0]][0] <= 0]
     safe_set = SafeSet(certify(fields | {"transitions": known}))
     assert safe_set.filter([-0.1, 0.05], 0.2) == 0.2
     assert safe_set.filter([0.1, 0.05], 0.2) == 0
-    assert safe_set.filter([0.1, 0.05], -0.2) == -0.2
+    assert safe_set.filter([0.1, 0.05], -0.25) == 0
+
+
+@pytest.mark.parametrize("name", ["affine", "two-inputs"])
+def test_with_slopes_in_the_input_the_policys_successors_are_enough(name):
+    step, m = plant(name).step, len(plant(name).safe_set.certificate.input_names)
+    unit = np.eye(2 + m)
+    slopes = dict.fromkeys(("lower", "upper"), step(unit[:, :2], unit[:, 2:]).T.tolist())
+    fields = reach_fields(step, [{"jacobian": slopes} | JOINT], inputs=[(0.0,) * m])
+    x, nominal, expected = filtered(name, 30)
+    assert SafeSet(certify(fields)).filter(x, nominal) == pytest.approx(expected, abs=1e-6)
 
 
 def test_an_input_that_the_box_fixes_does_not_stop_the_others():

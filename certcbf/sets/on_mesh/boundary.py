@@ -17,14 +17,43 @@ from certcbf.sets.on_mesh.rounding import ALLOWANCE
 
 
 class Pieces(NamedTuple):
-    """A box misses piece `p` if `rows[p, r] @ box < limits[p, r]` for some `r`."""
+    """A box misses piece `p` if `rows[p, r] @ box < limits[p, r]` for some `r`.
+
+    Row 2n is the piece's own plane, seen from inside the set. If there are `pushes`, then
+    `pushes[p] @ u` is added to the left side, for the input `u` that leads to the box.
+    """
 
     rows: Floats
     limits: Floats
+    pushes: Floats | None = None
 
-    def missed_by(self, box: Floats) -> bool:
+    def missed_by(self, box: Floats, u: list[float]) -> bool:
         """Whether the box misses every piece."""
-        return not len(self.rows) or bool((self.rows @ box < self.limits).any(axis=1).all())
+        return not len(self.rows) or bool(self.gaps(box, u).max(axis=1).min() > 0)
+
+    def gaps(self, box: Floats, u: list[float]) -> Floats:
+        """By how much each row keeps the box away, with shape (P, R)."""
+        reach = (self.rows.reshape(-1, len(box)) @ box).reshape(self.limits.shape)
+        gaps: Floats = self.limits - reach
+        return gaps if self.pushes is None else gaps - (self.pushes @ u)[:, None]
+
+
+def join(groups: list[Pieces]) -> Pieces:
+    """All the pieces, of which only the last group's may have pushes."""
+    if len(groups) == 1:
+        return groups[0]
+    rows = np.concatenate([group.rows for group in groups])
+    pushes = groups[-1].pushes
+    if pushes is not None:
+        pushes = np.concatenate([np.zeros((len(rows) - len(pushes), pushes.shape[1])), pushes])
+    return Pieces(rows, np.concatenate([group.limits for group in groups]), pushes)
+
+
+def pushed_by(directions: Floats, disturbance: Uncertainty) -> Floats:
+    """How far the disturbance reaches along each of `directions` (..., n)."""
+    if np.ndim(disturbance):
+        return np.asarray(np.abs(directions) @ disturbance)
+    return np.asarray(np.linalg.norm(directions, axis=-1) * disturbance)
 
 
 class Rim:
@@ -34,15 +63,13 @@ class Rim:
     facets that have a vertex with W <= 0. Each is bounded along its normal and along the axes.
     """
 
-    def __init__(self, mesh: Mesh, W: Floats, disturbance: Uncertainty) -> None:
+    def __init__(self, mesh: Mesh, W: Floats, disturbance: Uncertainty, *, facets: bool) -> None:
+        """Without `facets`, the caller must see to the mesh's boundary."""
         n = mesh.dimension
-        groups = (_zero_level(mesh, W), _facets(mesh, W))
+        groups = [_zero_level(mesh, W), *([_facets(mesh, W)] if facets else [])]
         directions, limits = (np.concatenate(part) for part in zip(*(_slabs(*g) for g in groups)))
         limits -= np.abs(directions) @ (ALLOWANCE * np.abs(mesh.vertices).max(axis=0))
-        if np.ndim(disturbance):
-            limits -= np.abs(directions) @ disturbance
-        else:
-            limits -= np.linalg.norm(directions, axis=2) * disturbance
+        limits -= pushed_by(directions, disturbance)
         order = np.argsort(limits[:, 0], kind="stable")
         self._rows = np.maximum(np.concatenate([directions, -directions], axis=2), 0)[order]
         self._limits = limits[order]
@@ -86,4 +113,7 @@ def _zero_level(mesh: Mesh, W: Floats) -> tuple[Floats, Floats]:
 def _facets(mesh: Mesh, W: Floats) -> tuple[Floats, Floats]:
     facets = mesh.boundary_facets[(W <= 0)[mesh.boundary_facets].any(axis=1)]
     corners = mesh.vertices[facets]
-    return corners, np.linalg.svd(corners - corners[:, :1]).Vh[:, -1]
+    normals = np.linalg.svd(corners - corners[:, :1]).Vh[:, -1]
+    # On a convex mesh they then point outwards. Elsewhere only the search is the worse for it.
+    outward = (normals * (corners[:, 0] - mesh.vertices.mean(axis=0))).sum(axis=1, keepdims=True)
+    return corners, np.where(outward < 0, -normals, normals)

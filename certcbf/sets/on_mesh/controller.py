@@ -1,57 +1,118 @@
 """Membership, the policy and the safety filter on a mesh."""
 
+import math
+from collections.abc import Iterator
+
 import numpy as np
 
 from certcbf.arrays import Floats
 from certcbf.certificate.document import Certificate
 from certcbf.certificate.mesh_view import mesh_view
 from certcbf.sets.invariant_set import Controller
-from certcbf.sets.on_mesh.boundary import Rim
+from certcbf.sets.on_mesh.containment import Containment
 from certcbf.sets.on_mesh.enclosure import Encloser
 from certcbf.sets.on_mesh.input_search import Prover
-from certcbf.sets.on_mesh.point_location import Locator, Place
-from certcbf.sets.on_mesh.smoothness import Bounds
+from certcbf.sets.on_mesh.point_location import OFF_THE_MESH, Locator, Place
+from certcbf.sets.on_mesh.response import Anchors, Response
+from certcbf.sets.on_mesh.wrapping import Wrapping
+from certcbf.sets.on_mesh.zones import Bounds, Zone
+
+_MOST_REMEMBERED = 20_000
+_OUTWARD = {"lower": -1, "upper": 1}
 
 
 class MeshController(Controller):
-    """W is infinite off the mesh, and exact in its sign."""
+    """W is infinite off the mesh, and exact in its sign. Off the strip it is an upper bound."""
 
     def __init__(self, certificate: Certificate) -> None:
         self.certificate = certificate
         self._view = view = mesh_view(certificate)
         self._locator = Locator(certificate)
-        self._bounds = Bounds(certificate)
-        self._encloser = Encloser(certificate, self._locator.rounding.weight)
-        self._rim = Rim(view.mesh, view.W, certificate.disturbance)
+        self._wrapping = wrapping = Wrapping(certificate)
+        errors = self._locator.rounding.weight
+        if wrapping.circles:
+            errors = errors + (np.abs(view.mesh.gradients) @ wrapping.drift).max(axis=1)
+            self._steepest = 2 * np.abs(view.mesh.slopes(view.W)).max(axis=0)
+        self._encloser = Encloser(certificate, errors)
+        self._bounds = Bounds(certificate, self._encloser.inputs, wrapping.drift)
+        self._containment = Containment(certificate, self._locator, wrapping)
+        self._anchors: dict[tuple[Zone, tuple[int, ...], tuple[int, ...]], Anchors] = {}
 
     def W(self, x: Floats) -> Floats:
         if x.ndim == 1:
-            return np.array(self._locator.find(x.tolist()).W)
-        return self._locator.find_all(x, settle=False)[2]
+            return np.array(self._find(x)[1].W)
+        values = self._locator.find_all(x, settle=False)[2]
+        for row in self._off_the_strip(x):
+            values[row] = self._find(x[row])[1].W
+        return values
 
     def input(self, x: Floats) -> Floats:
         if x.ndim == 1:
-            return np.array(self._policy(x, self._inside(x)))
+            return np.array(self._policy(*self._inside(x)[:2]))
         simplex, weights, values = self._locator.find_all(x, settle=True)
-        if (values > 0).any():
-            self._inside(x[np.argmax(values > 0)])
-        return _blend(weights, self._view.inputs[self._view.policy[simplex]])
+        inputs = _blend(weights, self._view.inputs[self._view.policy[simplex]])
+        for row in np.flatnonzero(values > 0):
+            inputs[row] = self.input(x[row])
+        return inputs
 
     def filter(self, x: Floats, nominal: Floats) -> Floats:
-        place = self._inside(x)
-        bounds, joint = self._bounds.at(place.simplex)
-        listed = self._encloser.listed(x, place, bounds)
-        prover = Prover(self._locator, self._rim, self._encloser, listed)
-        if joint is None:
-            return np.array(prover.nearest_listed(nominal.tolist(), self._policy(x, place)))
-        return np.array(prover.nearest(joint, nominal.tolist(), lambda: self._policy(x, place)))
+        x, place, sharp = self._inside(x)
+        best, wanted = self._policy(x, place), nominal.tolist()
+        for response in self.responses(x, place, wanted) if sharp else ():
+            if math.dist(response.zone.clip(wanted), wanted) >= math.dist(best, wanted):
+                break
+            best = Prover(self._containment, response).nearest(wanted, best)
+        return np.array(best)
 
-    def _inside(self, x: Floats) -> Place:
-        place = self._locator.find(x.tolist())
-        if place.W > 0:
-            reason = "it is off the mesh" if place.simplex < 0 else f"W = {place.W:.3g} > 0"
-            raise self.outside(x, reason)
-        return place
+    def responses(self, x: Floats, place: Place, wanted: list[float]) -> Iterator[Response]:
+        """For each zone at a state of the mesh, from the nearest to the input `wanted`."""
+        local = self._bounds.at(place.simplex, x)
+        listed = self._encloser.listed(x, place, local)
+        zones = local.zones
+        if len(zones) > 1:
+            zones = sorted(zones, key=lambda zone: math.dist(zone.clip(wanted), wanted))
+        for zone in zones:
+            if (anchors := self._anchors.get(key := (zone, listed.names, listed.common))) is None:
+                if len(self._anchors) >= _MOST_REMEMBERED:
+                    self._anchors.clear()
+                anchors = self._anchors[key] = Anchors(zone, self._encloser, listed)
+            yield Response(x, zone, anchors, listed)
+
+    def _off_the_strip(self, states: Floats) -> list[int]:
+        return list(np.flatnonzero(self._wrapping.wrap(states)[1].any(axis=1)).tolist())
+
+    def _find(self, x: Floats) -> tuple[Floats, Place, bool]:
+        """The state's copy in the strip, its place, and whether it is known to within rounding."""
+        point = x.tolist()
+        if not self._wrapping.needed(point):
+            return x, self._locator.find(point), True
+        (copy,), (errors,) = self._wrapping.wrap(x[None])
+        place = self._locator.find(copy.tolist())
+        sharp = bool((errors <= self._wrapping.drift).all())
+        if place.simplex < 0:
+            return copy, place, sharp
+        if not sharp:
+            # The policy's input serves only if the whole interval is in one simplex.
+            moves = np.abs(self._view.mesh.gradients[place.simplex]) @ errors
+            room = np.subtract(place.weights, self._locator.rounding.weight[place.simplex])
+            if not (2 * moves < room).all():
+                return copy, OFF_THE_MESH, False
+        others = self._wrapping.across_the_seam(copy, errors)
+        places = [place, *(self._locator.find(other.tolist()) for other in others)]
+        W = max(item.W + self._locator.rounding.band.item(item.simplex) for item in places)
+        return copy, place._replace(W=W + float(self._steepest @ errors)), sharp
+
+    def _inside(self, x: Floats) -> tuple[Floats, Place, bool]:
+        copy, place, sharp = found = self._find(x)
+        if place.W <= 0:
+            return found
+        if place.simplex >= 0:
+            raise self.outside(x, f"W = {place.W:.3g} > 0")
+        for a, end in self.certificate.open_sides:
+            if (copy[a] - getattr(self.certificate.state_set, end)[a]) * _OUTWARD[end] > 0:
+                raise self.outside(x, "it has left through an open side, where the claim ends")
+        vague = "its period is known too loosely to place it; wrap it yourself"
+        raise self.outside(x, "it is off the mesh" if sharp else vague)
 
     def _policy(self, x: Floats, place: Place) -> list[float]:
         place = self._locator.settle(x.tolist(), place)

@@ -1,6 +1,5 @@
 """The mesh and W as the file spells them, for the few states that floats cannot place."""
 
-import json
 import math
 from collections.abc import Iterable, Sequence
 from fractions import Fraction
@@ -8,7 +7,6 @@ from functools import lru_cache
 
 from flint import fmpq, fmpq_mat
 
-import certcbf_checker
 from certcbf.certificate.decode import Fields
 from certcbf.certificate.document import Certificate
 from certcbf.certificate.mesh_view import mesh_view
@@ -29,15 +27,14 @@ class ExactMesh:
     """
 
     def __init__(self, certificate: Certificate) -> None:
-        fields: Fields = json.loads(certcbf_checker.decode(certificate.data), parse_float=str)
+        fields = certificate.spelled
         self._simplices = mesh_view(certificate).mesh.simplices
         self._vertices: list[list[Spelling]] = fields["vertices"]
         self._W: list[Spelling] = fields["W"]
-        regions = [bound["region"] for bound in fields.get("bounds", []) if "region" in bound]
-        ends = [end for region in regions for end in region.values()]
+        ends, input_ends = (_ends(fields, key) for key in ("region", "input_region"))
         self._numbers = [_by_float(axis, "states") for axis in zip(*self._vertices, *ends)]
         allowed = fields["input_set"]
-        for axis in zip(*fields["inputs"], *allowed.get("values", allowed.values())):
+        for axis in zip(*fields["inputs"], *allowed.get("values", allowed.values()), *input_ends):
             _by_float(axis, "inputs")
         _require_moderate(certificate, self._W)
 
@@ -56,6 +53,10 @@ class ExactMesh:
                 value = max(_rounded(W), math.ulp(0)) if W > 0 else _rounded(W)
                 return simplex, [_rounded(weight) for weight in weights], value
         return None
+
+
+def _ends(fields: Fields, key: str) -> list[list[Spelling]]:
+    return [end for bound in fields.get("bounds", []) for end in bound.get(key, {}).values()]
 
 
 @lru_cache(maxsize=4096)

@@ -1,20 +1,19 @@
-"""The nearest input whose box of next states is proved to lie in the safe set.
+"""The nearest input of a zone whose box of next states is proved to keep the claim.
 
-The search only proposes. Whatever it returns is the policy's input or has passed `Prover.holds`.
+The search only proposes. Whatever it returns was given to it as safe or has passed `Prover.holds`.
 """
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from certcbf.arrays import Floats
-from certcbf.sets.on_mesh.boundary import Pieces, Rim
-from certcbf.sets.on_mesh.enclosure import Encloser
-from certcbf.sets.on_mesh.point_location import Locator
+from certcbf.sets.on_mesh.boundary import Pieces
+from certcbf.sets.on_mesh.containment import Containment
+from certcbf.sets.on_mesh.projection import projections
+from certcbf.sets.on_mesh.response import Affine, Response
 from certcbf.sets.on_mesh.segments import Segments
-from certcbf.sets.on_mesh.smoothness import Joint
 
 Input = list[float]
 
@@ -22,92 +21,103 @@ Input = list[float]
 _EVERYWHERE = 1e100
 # Along a segment, where the boxes may not be affine in the input.
 _STRETCHES = 32
-# With several inputs, each round fans segments about the best so far, by this share of its length.
-_SPREADS = (3.0, 1.0, 0.3, 0.1, 0.03, 0.01)
-_FAN = np.array([-1.0, -0.6, -0.3, 0.3, 0.6, 1.0])[:, None, None]
+# The shortest secant, as a share of the zone.
+_SECANT = 0.05
 
 
 class Prover(NamedTuple):
-    """Proves inputs safe at one state, where the listed inputs have the boxes `listed` (U, 2n)."""
+    """Proves inputs safe at one state."""
 
-    locator: Locator
-    rim: Rim
-    encloser: Encloser
-    listed: Floats
+    containment: Containment
+    response: Response
 
-    def holds(self, box: Floats, pieces: Pieces | None = None) -> bool:
-        """A box that misses the rim, and has its centre in the set, lies in the set.
+    def holds(self, box: Floats, u: Input, pieces: Pieces | None = None) -> bool:
+        """Whether `u`, which leads into `box`, is safe.
 
         `pieces`, if given, are those near a box that holds this one.
         """
-        ends, centre = box.tolist(), []
-        for upper, negated_lower in zip(ends, ends[len(ends) // 2 :]):
-            # Ends that have crossed mean that the assumptions contradict each other.
-            if not upper + negated_lower >= 0:
-                return False
-            centre.append((upper - negated_lower) / 2)
-        if self.locator.find(centre).W > 0:
+        if not self.containment.anchored(box):
             return False
-        return (self.rim.near(box) if pieces is None else pieces).missed_by(box)
+        return (self._near(box) if pieces is None else pieces).missed_by(box, u)
 
-    def nearest_listed(self, nominal: Input, best: Input) -> Input:
-        """The nearest safe listed input, if it is nearer than `best`, and else `best`."""
-        distances = np.sqrt(np.square(self.encloser.inputs - nominal).sum(axis=1))
+    def nearest(self, nominal: Input, best: Input) -> Input:
+        """The nearest input found safe, if it is nearer than `best`, and else `best`."""
+        zone = self.response.zone
+        if not zone.continuous:
+            return self._nearest_listed(nominal, best)
+        start, model = zone.clip(nominal), self.response.affine()
+        box = self.response.boxes(np.array([start]))[0] if model is None else model.box(start)
+        if self.holds(box, start):
+            return start
+        if model is None:
+            return self._nearest_curved(start, nominal, self._nearest_listed(nominal, best))
+        widths = np.subtract(zone.upper, zone.lower)
+        if np.count_nonzero(widths) == 1:
+            ends = np.array([[model.base, model.box(zone.upper)]])
+            return self._nearest_on(Segments(zone.lower, [widths.tolist()], ends), nominal, best)
+        pieces = self._near(model.base + widths @ np.maximum(model.slopes, 0))
+        options = projections(model, pieces, zone, nominal, best)
+        for distance, u in sorted((math.dist(u, nominal), u) for u in options):
+            if distance < math.dist(best, nominal) and self.holds(model.box(u), u, pieces):
+                return u
+        return best
+
+    def _near(self, hull: Floats) -> Pieces:
+        return self.containment.near(self.response.x, hull, self.response.sag)
+
+    def _nearest_listed(self, nominal: Input, best: Input) -> Input:
+        inputs, boxes = self.response.anchors.inputs, self.response.listed()
+        distances = np.sqrt(np.square(inputs - nominal).sum(axis=1))
         nearer = (distances < math.dist(best, nominal)).nonzero()[0]
         for k in nearer[distances[nearer].argsort(kind="stable")].tolist():
-            if self.holds(self.listed[k]):
-                return list(self.encloser.inputs[k].tolist())
+            if self.holds(boxes[k], u := list(inputs[k].tolist())):
+                return u
         return best
 
-    def nearest(self, joint: Joint, nominal: Input, policy: Callable[[], Input]) -> Input:
-        """The nearest input found safe, where a bound joins the listed inputs."""
-        start = joint.clip(nominal)
-        if joint.bow is not None and self.encloser.line_slack is not None:
-            # The common case: the boxes at the two ends give all the others.
-            length = joint.upper[0] - joint.lower[0]
-            ends = self.listed[None, :: len(self.listed) - 1] + (
-                joint.bow + self.encloser.line_slack
-            )
-            line = Segments(joint.lower, [[length]], ends)
-            if self.holds(line.box(0, (start[0] - joint.lower[0]) / length)):
-                return start
-            return joint.clip(self._nearest_on(line, nominal, policy()))
-        if self.holds(self.encloser.between(self.listed, np.array([start]), joint.bounds)[0]):
-            return start
-        best = self.nearest_listed(nominal, policy())
-        corners = np.array([joint.lower, joint.upper])
-        # Along each axis to the box's two faces.
-        targets = np.where(np.eye(len(start)), corners[:, None], start).reshape(-1, len(start))
-        best = self._nearest_on(self._segments(joint, start, targets), nominal, best)
-        for spread in _SPREADS if len(start) > 1 else ():
-            targets = _fan(start, best, spread).clip(*corners)
-            best = self._nearest_on(self._segments(joint, start, targets), nominal, best)
-        return joint.clip(best)
+    def _nearest_curved(self, start: Input, nominal: Input, best: Input) -> Input:
+        """With several inputs, along lines through the answer that secants give."""
+        zone = self.response.zone
+        corners = np.array([zone.lower, zone.upper])
+        if self.response.anchors.free.sum() == 1:
+            return self._nearest_on(self._segments(start, corners), nominal, best)
+        safe, model = zone.clip(best), self._secants(start, zone.clip(best))
+        if model is not None:
+            hull = model.base + ((corners - start)[:, :, None] * model.slopes).max(0).sum(0)
+            options = projections(model, self._near(hull), zone, nominal, safe)
+            safe = min(options, key=lambda u: math.dist(u, nominal), default=safe)
+        beyond = zone.clip((2 * np.array(safe) - start).tolist())
+        targets = np.array([start, beyond, zone.clip(best)])
+        return self._nearest_on(self._segments(safe, targets), nominal, best, ends=True)
 
-    def _segments(self, joint: Joint, start: Input, targets: Floats) -> Segments:
+    def _secants(self, start: Input, end: Input) -> Affine | None:
+        """Not a bound: the boxes at `start`, and along each axis about as far as `end`."""
+        zone, origin = self.response.zone, np.array(start)
+        least, steps = _SECANT * np.subtract(zone.upper, zone.lower), end - origin
+        steps = np.where(
+            abs(steps) > least, steps, np.where(origin + least > zone.upper, -1, 1) * least
+        )
+        boxes = self.response.boxes(np.vstack([origin, origin + np.diag(steps)]))
+        slopes = (boxes[1:] - boxes[0]) / np.where(steps == 0, 1, steps)[:, None]
+        return Affine(origin, boxes[0], slopes) if np.isfinite(boxes).all() else None
+
+    def _segments(self, start: Input, targets: Floats) -> Segments:
         """From `start` to each of `targets` (R, m)."""
-        stretches = 1 if joint.bow is not None and self.encloser.even else _STRETCHES
-        steps = (targets - start) / stretches
-        knots = start + np.arange(stretches + 1)[:, None] * steps[:, None]
-        boxes = self.encloser.between(self.listed, knots.reshape(-1, len(start)), joint.bounds)
-        boxes = boxes.reshape(len(targets), stretches + 1, -1) + joint.bounds.bow(steps)[:, None]
+        steps = (targets - start) / _STRETCHES
+        knots = start + np.arange(_STRETCHES + 1)[:, None] * steps[:, None]
+        boxes = self.response.boxes(knots.reshape(-1, len(start)))
+        boxes = boxes.reshape(len(targets), _STRETCHES + 1, -1) + self.response.bow(steps)[:, None]
         return Segments(start, steps.tolist(), np.fmin(boxes, _EVERYWHERE))
 
-    def _nearest_on(self, segments: Segments, nominal: Input, best: Input) -> Input:
-        pieces = self.rim.near(segments.boxes.max(axis=(0, 1)))
-        options = [
-            (math.dist(segments.input(*at), nominal), at) for at in segments.openings(pieces)
-        ]
-        for distance, at in sorted(options):
+    def _nearest_on(
+        self, segments: Segments, nominal: Input, best: Input, *, ends: bool = False
+    ) -> Input:
+        """Beside the runs that the pieces block and, with `ends`, where the segments start."""
+        pieces = self._near(segments.boxes.max(axis=(0, 1)))
+        places = [*segments.openings(pieces), *[(0, 0.0)] * ends]
+        inputs = [self.response.zone.clip(segments.input(*at)) for at in places]
+        for distance, at, u in sorted(zip([math.dist(u, nominal) for u in inputs], places, inputs)):
             if distance >= math.dist(best, nominal):
                 break
-            if self.holds(segments.box(*at), pieces):
-                return segments.input(*at)
+            if self.holds(segments.box(*at), u, pieces):
+                return u
         return best
-
-
-def _fan(start: Input, best: Input, spread: float) -> Floats:
-    """Targets for segments that pass on each side of `best`, and go a little beyond it."""
-    step = np.subtract(best, start)
-    sideways = spread * np.linalg.norm(step) * _FAN * np.eye(len(start))
-    return np.asarray(start + 1.5 * (step + sideways.reshape(-1, len(start))))

@@ -12,6 +12,7 @@ from certcbf.sets.invariant_set import InvariantSet, Steering
 from certcbf.sets.on_mesh.controller import MeshController
 from certcbf.sets.on_mesh.slices import MeshSlice
 from certcbf.sets.on_mesh.starts import random_states
+from certcbf.sets.on_mesh.wrapping import Wrapping
 
 
 class MeshSet(InvariantSet):
@@ -20,6 +21,7 @@ class MeshSet(InvariantSet):
     def __init__(self, certificate: Certificate) -> None:
         super().__init__(certificate)
         self.view = mesh_view(certificate)
+        self._wrapping = Wrapping(certificate)
 
     def controller(self) -> MeshController:
         return MeshController(self.certificate)
@@ -40,6 +42,9 @@ class MeshSet(InvariantSet):
             "Vertices": f"{len(self.view.mesh.vertices):,}",
             "Simplices": f"{len(self.view.mesh.simplices):,}",
         }
+
+    def wrap(self, states: Floats) -> Floats:
+        return self._wrapping.wrap(states)[0]
 
     def middle(self) -> Floats:
         """The vertex of the set that is nearest to its centre, which may itself lie outside."""
@@ -62,7 +67,7 @@ class MeshSet(InvariantSet):
         return np.asarray(states[np.resize(kept, count)])
 
     def steer(self, states: Floats, memory: Floats | None = None) -> Steering:
-        view = self.view
+        view, states = self.view, self.wrap(states)
         simplex, weights = locate(view.mesh, states)
         heights = (view.W[view.mesh.simplices[simplex]] * weights).sum(axis=1)
         chosen = view.inputs[view.policy[simplex]]

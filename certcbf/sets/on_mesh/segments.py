@@ -9,7 +9,7 @@ from certcbf.arrays import Floats
 from certcbf.sets.on_mesh.boundary import Pieces
 
 # How far past the last input that touches the rim to try, as a share of a stretch.
-_NUDGE = 1e-8
+NUDGE = 1e-8
 
 
 class Segments(NamedTuple):
@@ -36,12 +36,12 @@ class Segments(NamedTuple):
         """Each segment and `along` just beside a run of inputs whose boxes meet the rim."""
         runs: list[tuple[int, float, float]] = []
         for segment, enter, leave in sorted(self._blocked(pieces)):
-            if runs and runs[-1][0] == segment and enter <= runs[-1][2] + 2 * _NUDGE:
+            if runs and runs[-1][0] == segment and enter <= runs[-1][2] + 2 * NUDGE:
                 runs[-1] = segment, runs[-1][1], max(leave, runs[-1][2])
             else:
                 runs.append((segment, enter, leave))
         for segment, enter, leave in runs:
-            for along in (enter - _NUDGE, leave + _NUDGE):
+            for along in (enter - NUDGE, leave + NUDGE):
                 if 0 <= along <= self.boxes.shape[1] - 1:
                     yield segment, along
 
@@ -51,10 +51,17 @@ class Segments(NamedTuple):
         reach = pieces.rows.reshape(-1, width) @ self.boxes.reshape(-1, width).T
         # With shape (piece, row, segment, knot): positive where the row keeps the box away.
         gaps = (pieces.limits.reshape(-1, 1) - reach).reshape(*pieces.limits.shape, count, knots)
-        before, after = gaps[..., :-1], gaps[..., 1:]
-        change = np.abs(before - after) + 1e-200
-        enters = (before / change).max(axis=1, initial=0)
-        leaves = 1 - (after / change).max(axis=1, initial=0)
+        if pieces.pushes is not None:
+            inputs = self.start + np.arange(knots)[:, None] * np.array(self.steps)[:, None]
+            gaps -= (inputs @ pieces.pushes.T).transpose(2, 0, 1)[:, None]
+        enters, leaves = blocked_shares(gaps[..., :-1], gaps[..., 1:], axis=1)
         met = enters <= leaves
         _, segment, knot = met.nonzero()
         return zip(segment.tolist(), (enters[met] + knot).tolist(), (leaves[met] + knot).tolist())
+
+
+def blocked_shares(before: Floats, after: Floats, axis: int) -> tuple[Floats, Floats]:
+    """From and to which share of a stretch each piece blocks it, given gaps with rows on `axis`."""
+    change = np.abs(before - after) + 1e-200
+    enters = np.maximum.reduce(before / change, axis, initial=0)
+    return enters, 1 - np.maximum.reduce(after / change, axis, initial=0)

@@ -1,0 +1,122 @@
+"""Walls, `keep`, `avoid` and `keep_with_inputs`, where staying in the set does not imply them.
+
+That is on the path between samples, and at the end of a step that leaves through an open side.
+Near one step, each constraint is replaced by a half-space that implies it.
+"""
+
+from collections.abc import Sequence
+from fractions import Fraction
+
+import numpy as np
+
+from certcbf.arrays import Floats
+from certcbf.certificate.decode import floats
+from certcbf.certificate.document import Certificate
+from certcbf.geometry import Quadratic
+from certcbf.sets.on_mesh.boundary import Pieces, pushed_by
+from certcbf.sets.on_mesh.rounding import ALLOWANCE
+from certcbf.sets.on_mesh.wrapping import Wrapping
+
+# Rows (share of the step, share of the sag). The path lies under the broken line through them.
+_ON_PATH = np.array([[0, 0], [0.25, 1], [0.75, 1], [1, 0]])
+_AT_END = _ON_PATH[-1:]
+
+
+class Constraints:
+    """Each is `x·Qx + l·x + pushes·u + k < 0`. For an obstacle, any one of its rows will do."""
+
+    def __init__(self, certificate: Certificate, wrapping: Wrapping) -> None:
+        self._wrapping, self._disturbance = wrapping, certificate.disturbance
+        self._timed = certificate.period is not None
+        box, allowed = certificate.state_set, certificate.input_set
+        self._n = n = len(box.lower)
+        m = len(certificate.input_names)
+        walls = np.ones(2 * n, dtype=bool)
+        for a, end in certificate.open_sides:
+            walls[a + n * (end == "lower")] = False
+        self._open = np.where(walls, np.inf, np.r_[box.upper, -box.lower])
+        for a, _, _ in certificate.periodic:
+            walls[[a, n + a]] = False
+        # Columns: Q, l, pushes, k.
+        sides = np.zeros((2 * n, n * n + n + m + 1))
+        sides[:, n * n : n * n + n] = np.vstack([np.eye(n), -np.eye(n)])
+        sides[:, -1] = np.r_[-box.upper, box.lower]
+        mixed = [_scaled([0] * n * n, f.linear, [f.constant]) for f in certificate.keep_with_inputs]
+        groups = [[row] for row in (*sides[walls & np.isfinite(sides[:, -1])], *mixed)]
+        self._walls, self._always = len(groups) - len(mixed), len(groups)
+        groups += [[_row(f, m)] for f in certificate.keep]
+        groups += [[-_row(f, m) for f in obstacle] for obstacle in certificate.avoid]
+        table = np.reshape([row for group in groups for row in group], (-1, sides.shape[1]))
+        self._first = np.cumsum([0, *map(len, groups)])
+        Q = table[:, : n * n].reshape(-1, n, n)
+        self._Q = (Q + Q.transpose(0, 2, 1)) / 2
+        self._bulge = np.where(np.eye(n), np.maximum(self._Q, 0), np.abs(self._Q))
+        self._l, self._pushes = np.split(table[:, n * n : -1], [n], axis=1)
+        ends = np.abs(np.vstack(list(vars(allowed).values()))).max(axis=0)
+        self._most_push = np.abs(self._pushes) @ np.minimum(ends, 1e100)
+        self._k = table[:, -1] + ALLOWANCE * (np.abs(table[:, -1]) + self._most_push)
+        self._Q_sizes, self._l_sizes = ALLOWANCE * np.abs(Q), ALLOWANCE * np.abs(self._l)
+        self._extent = np.tile(pushed_by(np.eye(n), self._disturbance), 2)
+        self._extent += np.tile(wrapping.drift, 2)
+
+    def near(self, x: Floats, hull: Floats, sag: Floats) -> Pieces | None:
+        """For steps from `x` that arrive in the box `hull`; None if it has too many copies."""
+        box = hull + self._extent
+        leaves = (box * (1 + ALLOWANCE * np.sign(box)) >= self._open).any()
+        count = len(self._first) - 1 if self._timed or leaves else self._always
+        box = np.maximum(box, np.concatenate([x, -x]) + self._extent) + np.concatenate([sag, sag])
+        shifts = self._wrapping.shifts(box)
+        if not shifts:
+            return None
+        found = [row for shift in shifts for row in self._halves(x, box, sag, shift, count)]
+        n, m = self._n, self._pushes.shape[1]
+        table = np.concatenate([np.zeros((0, 2 * n + m + 1)), *found])
+        rows = np.repeat(table[:, None, : 2 * n], 2 * n + 2, axis=1)
+        pushes = table[:, 2 * n : -1]
+        limits = np.repeat(table[:, -1:], 2 * n + 2, axis=1)
+        return Pieces(rows, limits, pushes if pushes.any() else None)
+
+    def _halves(
+        self, x: Floats, box: Floats, sag: Floats, shift: Floats, count: int
+    ) -> list[Floats]:
+        """Rows (on the box, on the input, limit) of the first `count` constraints, if in reach."""
+        n, moved = self._n, box + shift
+        c, w = (moved[:n] - moved[n:]) / 2, (moved[:n] + moved[n:]) / 2
+        Qc, sizes = self._Q @ c, np.abs(c) + w
+        p = 2 * Qc + self._l
+        k = self._k - Qc @ c + self._bulge @ w @ w + (self._Q_sizes @ sizes + self._l_sizes) @ sizes
+        worst = p @ c + np.abs(p) @ w + k + self._most_push
+        if not count:
+            return []
+        threats = ~(np.minimum.reduceat(worst, self._first[:-1])[:count] < 0)
+        found = []
+        for group in threats.nonzero()[0].tolist():
+            first, end = self._first[group : group + 2].tolist()
+            f = first + int(worst[first:end].argmin())
+            row = np.maximum(np.concatenate([p[f], -p[f]]), 0)
+            stations = _ON_PATH if self._timed else _AT_END
+            if group < self._walls:
+                # The state itself is known to be within the walls, though it may be on one.
+                stations = stations[-3:]
+            elif group < self._always and not self._timed:
+                stations = _ON_PATH[:1]
+            share, bent = stations.T
+            level = k[f] + row @ shift + np.abs(p[f]) @ self._wrapping.drift
+            limits = (share - 1) * (p[f] @ x) - bent * (np.abs(p[f]) @ sag) - level
+            limits -= share * pushed_by(p[f], self._disturbance)
+            table = np.empty((len(share), len(row) + self._pushes.shape[1] + 1))
+            table[:, : 2 * n], table[:, 2 * n : -1] = share[:, None] * row, self._pushes[f]
+            table[:, -1] = limits
+            found.append(table)
+        return found
+
+
+def _row(f: Quadratic, m: int) -> Floats:
+    return _scaled(*f.quadratic, f.linear, [0] * m, [f.constant])
+
+
+def _scaled(*parts: Sequence[Fraction | int]) -> Floats:
+    """So that no coefficient overflows."""
+    entries = [Fraction(entry) for part in parts for entry in part]
+    scale = max(map(abs, entries)) or 1
+    return floats([entry / scale for entry in entries])

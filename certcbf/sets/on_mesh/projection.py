@@ -1,0 +1,89 @@
+"""With several inputs: near inputs whose boxes miss the pieces, if boxes are affine in the input.
+
+Each piece then blocks a polyhedron of inputs. A small QP projects the nominal input on the planes
+of the pieces that matter, which is exact where the rim is convex. This only proposes.
+"""
+
+from functools import cache
+
+import daqp
+import numpy as np
+
+from certcbf.arrays import Floats
+from certcbf.sets.on_mesh.boundary import Pieces
+from certcbf.sets.on_mesh.response import Affine
+from certcbf.sets.on_mesh.segments import NUDGE, blocked_shares
+from certcbf.sets.on_mesh.zones import Zone
+
+_ROUNDS = 6
+# Of the zone's width: a piece that is farther than this from a box is not what holds it back.
+_TOUCHING = 1e-5
+_SLACK = NUDGE / 10
+_FAR = 1e6
+_identity = cache(np.eye)
+_most = np.maximum.reduce
+
+
+def projections(
+    model: Affine, pieces: Pieces, zone: Zone, nominal: list[float], safe: list[float]
+) -> list[list[float]]:
+    """Inputs ever nearer to `nominal`, starting from `safe`, which is in or near the zone."""
+    (count, rows, width), m = pieces.rows.shape, len(safe)
+    if not count:
+        return []
+    safe = zone.clip(safe)
+    scale = max(map(float.__sub__, zone.upper, zone.lower))
+    # From here on an input is its offset from `safe`, as a share of `scale`, a gap is a distance
+    # in that measure, and a piece's rows are `count` apart.
+    lower, upper, wanted = (np.array([zone.lower, zone.upper, nominal]) - safe) / scale
+    rates = pieces.rows.transpose(1, 0, 2).reshape(-1, width) @ model.slopes.T
+    if pieces.pushes is not None:
+        rates += np.tile(pieces.pushes, (rows, 1))
+    lengths = np.sqrt(np.einsum("ra,ra->r", rates, rates)) + 1e-100
+    gaps = pieces.gaps(model.box(safe), safe).T.ravel() / (lengths * scale)
+    rates /= lengths[:, None]
+    limits, floors = np.minimum(gaps - NUDGE, _FAR), np.full(m + count + m, -10 * _FAR)
+    floors[:m], unit, pull = lower, _identity(m), -wanted
+    here, at, found = np.zeros(m), gaps.reshape(rows, count), []
+    ignored = np.zeros(count, dtype=bool)
+    blockers: list[int] = []
+    goal = np.minimum(np.maximum(wanted, lower), upper)
+    there = None if at[width].min() > 0 else (gaps - rates @ goal).reshape(rows, count)
+    for _ in range(_ROUNDS):
+        if there is not None:
+            share, blocker = _free_share(at, there)
+            here, at = here + share * (goal - here), at + share * (there - at)
+            blockers = [*blockers, *blocker][-m:]
+            found.append(here)
+        # Where the rim bends away, a piece's plane says nothing of the way ahead.
+        kept = ((at[width] > 0) > ignored) | (_most(at) <= 0)
+        chosen = (kept.nonzero()[0] + width * count).tolist()
+        chosen += [piece + count * int(at[:, piece].argmax()) for piece in blockers]
+        indices = np.array(chosen, dtype=np.intp)
+        ceilings = np.concatenate([upper, limits.take(indices)])
+        goal, _, status, details = daqp.solve(
+            unit, pull, rates.take(indices, 0), ceilings, floors[: len(ceilings)], primal_tol=_SLACK
+        )
+        if status <= 0:
+            break
+        there = (gaps - rates @ goal).reshape(rows, count)
+        ahead = _most(there).tolist()
+        active = [row % count for row, y in zip(chosen, details["lam"][m:].tolist()) if y]
+        idle = [piece for piece in active if ahead[piece] > _TOUCHING]
+        if min(ahead) > 0:
+            found.append(goal)
+            if not idle:
+                break
+        for piece in idle:
+            ignored[piece] = True
+        blockers = [piece for piece in blockers if piece not in idle]
+    return [zone.clip(u) for u in (safe + scale * np.array(found).reshape(-1, m)).tolist()]
+
+
+def _free_share(before: Floats, after: Floats) -> tuple[float, list[int]]:
+    """How much of a straight step the pieces allow, and the one that is in the way."""
+    enters, leaves = blocked_shares(before, after, axis=0)
+    enters[enters > leaves] = 2
+    piece = int(enters.argmin())
+    share = enters.item(piece)
+    return (1, []) if share > 1 else (max(share - NUDGE, 0), [piece])

@@ -1,0 +1,137 @@
+"""Boxes that hold where a real step from one state arrives, for the inputs of one zone."""
+
+from functools import cached_property
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from certcbf.arrays import Floats
+from certcbf.certificate.bounds import Radii
+from certcbf.sets.on_mesh.enclosure import Encloser, Listed
+from certcbf.sets.on_mesh.input_blends import Blender, blender
+from certcbf.sets.on_mesh.rounding import EPSILON
+from certcbf.sets.on_mesh.zones import Zone
+
+# With more inputs free to move, a zone has too many corners to fit.
+_MOST_FITTED = 6
+
+
+class Affine(NamedTuple):
+    """The box `base + (u - origin) @ slopes`, with shapes (2n,), (m,) and (m, 2n)."""
+
+    origin: Floats
+    base: Floats
+    slopes: Floats
+
+    def box(self, u: list[float]) -> Floats:
+        box: Floats = self.base + (u - self.origin) @ self.slopes
+        return box
+
+
+class Anchors:
+    """The listed inputs in a zone: all that a response needs which the state does not change."""
+
+    def __init__(self, zone: Zone, encloser: Encloser, listed: Listed) -> None:
+        lower, upper = np.array(zone.lower), np.array(zone.upper)
+        names = list(range(len(encloser.inputs)) if zone.envelope is not None else listed.names)
+        inputs = encloser.inputs[np.array(names, dtype=np.intp)]
+        self.rows = np.flatnonzero(((inputs >= lower) & (inputs <= upper)).all(axis=1))
+        self.inputs = inputs[self.rows]
+        self.common = np.flatnonzero([names[row] in listed.common for row in self.rows])
+        self.origin, self.free = lower, lower < upper
+        self.corners = self.corner_rows = None
+        if zone.bow is None or self.free.sum() > _MOST_FITTED:
+            return
+        self.corners = np.array(list(product(*map(dict.fromkeys, zip(zone.lower, zone.upper)))))
+        self.offsets, widths = self.corners - lower, np.where(self.free, upper - lower, np.inf)
+        self.fit = (2 * self.offsets / widths - 1).T * (2 / len(self.corners) / widths)[:, None]
+        self.doubt = 16 * EPSILON * np.maximum(np.abs(lower), np.abs(upper))
+        rows = {tuple(self.inputs[k].tolist()): k for k in self.common}
+        found = [rows.get(tuple(corner), -1) for corner in self.corners.tolist()]
+        if zone.envelope is None and min(found) >= 0 and not encloser.any_derived:
+            # No input is then known better than a blend of the corners.
+            self.corner_rows = np.array(found)
+        elif zone.envelope is None and not _steady(zone, upper - lower):
+            self.corners = None
+
+    @cached_property
+    def blender(self) -> Blender | None:
+        return blender(self.inputs[self.common], self.free)
+
+
+def _steady(zone: Zone, widths: Floats) -> bool:
+    """Whether the slopes alone carry one listed box across the zone at a negligible loss."""
+    if zone.bow is None or zone.bounds.rising is None or zone.bounds.falling is None:
+        return False
+    loss = widths @ (zone.bounds.rising + zone.bounds.falling) / 4
+    return bool((loss <= zone.negligible).all())
+
+
+class Response:
+    """`sag` (n,) serves for every input of the zone."""
+
+    def __init__(self, x: Floats, zone: Zone, anchors: Anchors, listed: Listed) -> None:
+        self.x, self.zone, self.anchors = x, zone, anchors
+        self._listed = listed.boxes
+        if zone.envelope is None and len(anchors.rows) < len(listed.boxes):
+            self._listed = listed.boxes.take(anchors.rows, axis=0)
+        self.sag = np.zeros(len(x))
+        if zone.sag is not None:
+            z0 = zone.sag.z0[len(x) :]
+            farthest = z0 + np.maximum(np.abs(zone.lower - z0), np.abs(zone.upper - z0))
+            self.sag = self._radii(zone.sag, farthest[None])[0]
+
+    def listed(self) -> Floats:
+        """For each of the anchors' inputs, with shape (K, 2n)."""
+        inputs = self.anchors.inputs
+        if self.zone.envelope is not None:
+            return self.boxes(inputs)
+        return self._real(self._listed, inputs)
+
+    def boxes(self, inputs: Floats) -> Floats:
+        """For any `inputs` (K, m) of the zone, with shape (K, 2n)."""
+        bounds, anchors, envelope = self.zone.bounds, self.anchors, self.zone.envelope
+        if envelope is not None:
+            n = len(self.x)
+            points = envelope[:, :n] @ self.x + envelope[:, -1] + inputs @ envelope[:, n:-1].T
+            return self._real(np.concatenate([points, -points], axis=1), inputs)
+        boxes = np.full((len(inputs), 2 * len(self.x)), np.nan)
+        if bounds.hessian is not None and anchors.blender is not None:
+            boxes = anchors.blender.enclose(self._listed[anchors.common], inputs, bounds.hessian)
+        if bounds.first_order and len(self._listed):
+            cones = self._listed + bounds.growth(inputs[:, None] - anchors.inputs)
+            boxes = np.fmin(boxes, np.fmin.reduce(cones, axis=1))
+        return self._real(boxes, inputs)
+
+    def bow(self, steps: Floats) -> Floats:
+        """What a blend of two boxes `steps` (R, m) apart lacks. Errors are convex, and add none."""
+        if self.zone.envelope is not None:
+            return np.zeros((len(steps), 2 * len(self.x)))
+        return self.zone.bounds.bow(steps)
+
+    def affine(self) -> Affine | None:
+        """Boxes for the whole zone, if little is lost by making them affine in the input."""
+        anchors = self.anchors
+        if anchors.corners is None or self.zone.bow is None:
+            return None
+        if anchors.corner_rows is None:
+            boxes = self.boxes(anchors.corners)
+        else:
+            boxes = self._real(self._listed.take(anchors.corner_rows, axis=0), anchors.corners)
+        slopes = anchors.fit @ (boxes - boxes[0])
+        # Whatever the slopes, this lies above each corner's box, and so above their blends.
+        base = boxes[0] if len(boxes) == 2 else np.maximum.reduce(boxes - anchors.offsets @ slopes)
+        base = base + (self.zone.bow + anchors.doubt @ np.abs(slopes))
+        return Affine(anchors.origin, base, slopes) if sum(base.tolist()) < np.inf else None
+
+    def _real(self, boxes: Floats, inputs: Floats) -> Floats:
+        for radii in self.zone.errors:
+            widths = self._radii(radii, inputs)
+            boxes = boxes + np.concatenate([widths, widths], axis=1)
+        return boxes
+
+    def _radii(self, radii: Radii, inputs: Floats) -> Floats:
+        (e, E, z0), n = radii, len(self.x)
+        widths: Floats = e + E[:, :n] @ np.abs(self.x - z0[:n])
+        return widths + np.abs(inputs - z0[n:]) @ E[:, n:].T
