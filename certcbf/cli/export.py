@@ -38,13 +38,14 @@ def run(arguments: argparse.Namespace) -> int:
         print(report.to_text(), file=sys.stderr)
         print(f"certcbf: {source} is {report.verdict}, so nothing was written", file=sys.stderr)
         return report.exit_code
+    notes = []
     if suffix == ".c":
         data = c_source(certificate, "certcbf" if arguments.prefix is None else arguments.prefix)
     else:
-        from certcbf.export.onnx_network import relu_network
+        from certcbf.export.onnx_network import caveats, relu_network
 
-        data = relu_network(certificate)
+        data, notes = relu_network(certificate), caveats(certificate)
     write_atomically(output, data)
     print(f"wrote {output} from a valid certificate, assuming that:")
-    print(*(f"  - {line}" for line in report.assumptions), sep="\n")
+    print(*(f"  - {line}" for line in report.assumptions), *notes, sep="\n")
     return 0

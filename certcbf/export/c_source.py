@@ -2,6 +2,7 @@
 
 import re
 import textwrap
+from collections.abc import Iterator
 from importlib.resources import files
 from string import Template
 
@@ -12,10 +13,11 @@ from certcbf.arrays import Floats, Indices
 from certcbf.certificate.document import Certificate
 from certcbf.certificate.mesh_view import mesh_view
 from certcbf.errors import InputError
+from certcbf.export.preparation import describe, exportable, fills_its_box
 from certcbf.mesh.locate import sort_into_bins
 from certcbf.mesh.triangulation import Mesh
-from certcbf.sets.on_mesh.exact import ExactMesh
 from certcbf.sets.on_mesh.rounding import UNKNOWN, Rounding, measure_rounding
+from certcbf.sets.on_mesh.wrapping import Wrapping
 from certcbf.version import __version__
 
 Tables = dict[str, ArrayLike]
@@ -29,11 +31,9 @@ def c_source(certificate: Certificate, prefix: str) -> bytes:
     """The file, whose two functions' names start with `prefix`."""
     if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]*", prefix):
         raise InputError(f"the prefix {prefix!r} must be a letter, then letters, digits or _")
-    # It refuses a certificate that doubles cannot stand for.
-    ExactMesh(certificate)
-    view = mesh_view(certificate)
-    mesh, W = view.mesh, view.W
-    rounding = measure_rounding(mesh, W)
+    view = exportable(certificate)
+    mesh, W, wrapping = view.mesh, view.W, Wrapping(certificate)
+    rounding = _allowances(certificate, wrapping)
     live = (W <= 0)[mesh.simplices].any(axis=1)
     if len(thin := np.flatnonzero(live & (rounding.weight >= UNKNOWN))):
         raise InputError(
@@ -53,11 +53,16 @@ def c_source(certificate: Certificate, prefix: str) -> bytes:
         "policy": policy,
         "choice": view.inputs[choices],
     }
+    tables |= _circle_tables(certificate, wrapping)
     folder = files("certcbf.export") / "templates"
     parts = [(folder / f"{name}.c").read_text("ascii") for name in ("head", method, "tail")]
+    wrap = Template((folder / "wrap.c").read_text("ascii"))
     source = Template("".join(parts)).substitute(
         version=__version__,
         prefix=prefix,
+        scope="\n".join(map(_comment, _scope(certificate))),
+        wrapping=wrap.substitute(circles=len(wrapping.circles)) if wrapping.circles else "",
+        classify="classify_copy" if wrapping.circles else "classify",
         states=mesh.dimension,
         inputs=view.inputs.shape[1],
         description="\n".join(map(_comment, describe(certificate))),
@@ -66,18 +71,45 @@ def c_source(certificate: Certificate, prefix: str) -> bytes:
     return source.encode("ascii")
 
 
-def describe(certificate: Certificate) -> list[str]:
-    """What an export stands for and rests on, as lines."""
-    report = certificate.report
-    return [
-        f"Problem: {certificate.name!r}",
-        f"States: {list(certificate.state_names)}",
-        f"Inputs: {list(certificate.input_names)}",
-        f"SHA-256 of the certificate: {report.sha256}",
-        f"Claim: {report.claim}",
-        "Assuming that:",
-        *(f"- {line}" for line in report.assumptions),
-    ]
+def _scope(certificate: Certificate) -> Iterator[str]:
+    if certificate.period is None:
+        yield "The guarantee covers the sampling instants, not the time between them."
+    else:
+        yield f"Hold each input for {certificate.period:g}. The guarantee then covers all times."
+    if certificate.periodic:
+        places = ", ".join(f"x[{a}]" for a, _, _ in certificate.periodic)
+        yield f"Periodic, and wrapped here: {places}. Thousands of turns away counts as outside."
+    if certificate.open_sides:
+        yield "A state that has left through an open side is outside, and the guarantee has ended."
+
+
+def _allowances(certificate: Certificate, wrapping: Wrapping) -> Rounding:
+    view = mesh_view(certificate)
+    rounding = measure_rounding(view.mesh, view.W)
+    if certificate.fields["version"] == 1:
+        return rounding
+    # Twice the drift, as the copy across a seam is rounded once more.
+    drift = 2 * wrapping.drift
+    return Rounding(
+        rounding.weight + (np.abs(view.mesh.gradients) @ drift).max(axis=1),
+        rounding.band + np.abs(view.mesh.slopes(view.W)).max(axis=0) @ drift,
+        rounding.exposed & (not fills_its_box(view.mesh)),
+    )
+
+
+def _circle_tables(certificate: Certificate, wrapping: Wrapping) -> Tables:
+    if not wrapping.circles:
+        return {}
+    state, lower, upper, period, doubt = map(np.array, zip(*wrapping.circles))
+    drift = wrapping.drift[state]
+    if (loose := 4 * doubt > drift).any():
+        name = certificate.state_names[state[loose.argmax()]]
+        raise InputError(
+            f"the certificate gives the period of {name!r} too loosely for C to wrap it; "
+            "`SafeSet` in Python can use it"
+        )
+    reach = 2 * (np.abs(lower) + np.abs(upper))
+    return {"circle": state, "period": period, "doubt": doubt, "drift": drift, "reach": reach}
 
 
 def _grid_tables(axes: tuple[Floats, ...], W: Floats, rounding: Rounding) -> Tables:

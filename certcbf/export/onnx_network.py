@@ -12,11 +12,9 @@ from onnx import NodeProto, TensorProto, helper, numpy_helper
 
 from certcbf.arrays import Floats
 from certcbf.certificate.document import Certificate
-from certcbf.certificate.mesh_view import mesh_view
 from certcbf.errors import InputError
-from certcbf.export.c_source import describe
+from certcbf.export.preparation import describe, exportable, fills_its_box
 from certcbf.mesh.triangulation import Mesh
-from certcbf.sets.on_mesh.exact import ExactMesh
 from certcbf.version import __version__
 
 _OPSET, _IR_VERSION = 17, 8
@@ -57,9 +55,7 @@ class _Graph:
 
 def relu_network(certificate: Certificate) -> bytes:
     """The model's file, in doubles: `x` (batch, n) gives `W` and `distance`, each (batch, 1)."""
-    # It refuses a certificate that doubles cannot stand for.
-    ExactMesh(certificate)
-    view = mesh_view(certificate)
+    view = exportable(certificate)
     mesh, graph = view.mesh, _Graph()
     below = graph.excess(mesh.vertices.min(axis=0), "x")
     above = graph.excess("x", mesh.vertices.max(axis=0))
@@ -81,9 +77,19 @@ def relu_network(certificate: Certificate) -> bytes:
         ir_version=_IR_VERSION,
         producer_name="certcbf",
         producer_version=__version__,
-        doc_string="\n".join(describe(certificate)),
+        doc_string="\n".join([*describe(certificate), *caveats(certificate)]),
     )
     return bytes(model.SerializeToString())
+
+
+def caveats(certificate: Certificate) -> list[str]:
+    """What the network cannot do for this certificate."""
+    box = certificate.state_set
+    return [
+        f"The network cannot wrap {certificate.state_names[a]!r}: bring it between "
+        f"{box.lower.item(a)!r} and {box.upper.item(a)!r} first, or the state counts as outside."
+        for a, _, _ in certificate.periodic
+    ]
 
 
 def _sum_of_hats(graph: _Graph, x: str, axes: tuple[Floats, ...], W: Floats) -> str:
@@ -112,8 +118,7 @@ def _highest_of_simplices(graph: _Graph, x: str, mesh: Mesh, W: Floats) -> str:
     the term is then at most W, given the K below, and on the simplex itself it equals W.
     """
     n, extent = mesh.dimension, np.ptp(mesh.vertices, axis=0)
-    faces = np.asarray(mesh.on_bounding_box()[mesh.boundary_facets].all(axis=1))
-    if not faces.any(axis=1).all():
+    if not fills_its_box(mesh):
         raise InputError(
             "a ReLU network needs a mesh that fills its bounding box; export C instead"
         )

@@ -9,7 +9,7 @@
  *     2: x is too near the rim to tell. u now holds the input that is certified if x is in the set.
  *
  * x has $states numbers and u has $inputs. Both functions are reentrant and allocate nothing.
- * The guarantee covers the sampling instants, not the time between them.
+$scope
  *
 $description
  */

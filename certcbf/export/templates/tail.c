@@ -16,17 +16,17 @@ static int classify(const double *x, struct place *place)
     if (clear && !above) return INSIDE;
     return value < -place->band && (clear || !place->exposed) ? INSIDE : RIM;
 }
-
+$wrapping
 int ${prefix}_contains(const double *x)
 {
     struct place place = {0};
-    return classify(x, &place) == INSIDE;
+    return ${classify}(x, &place) == INSIDE;
 }
 
 int ${prefix}_input(const double *x, double *u)
 {
     struct place place = {0};
-    const int verdict = classify(x, &place);
+    const int verdict = ${classify}(x, &place);
     int a, j;
 
     if (verdict == OUTSIDE) return OUTSIDE;
