@@ -1,22 +1,23 @@
-"""The safe area by `hj_reachability`: `python benchmarks/peer.py EXAMPLE HORIZON`."""
+"""A safe set by `hj_reachability`: `python benchmarks/peer.py EXAMPLE HORIZON [warm]`.
+
+It prints the set's volume or, with `warm`, the seconds of a second solve in the same process.
+"""
 
 import sys
+import time
 
 import hj_reachability as hj
 import jax.numpy as jnp
 import numpy as np
 
-# For each example: the acceleration without input, the input's limit, the box and the nodes.
-_PLANTS = {
-    "double-integrator": (lambda x: 0.0, 1.0, [1.0, 1.0], 101),
-    "pendulum": (lambda x: 9.81 * jnp.sin(x[0]) - 0.1 * x[1], 3.0, [1.0, 2.0], 201),
-}
-# The peer sees the box's walls only if its grid reaches past them.
+# The peer sees a box's walls only if its grid reaches past them.
 _MARGIN = 1.1
+# The volume is counted on a lattice of about so many points.
+_POINTS = 5_000_000
 
 
-class SecondOrder(hj.ControlAndDisturbanceAffineDynamics):
-    """`x'' = drift(x, x') + u`, where `u` works to keep the value high."""
+class LastStateDriven(hj.ControlAndDisturbanceAffineDynamics):
+    """`x' = drift(x)`, plus an input on the last state that works to keep the value high."""
 
     def __init__(self, drift, limit):
         self.drift = drift
@@ -24,30 +25,78 @@ class SecondOrder(hj.ControlAndDisturbanceAffineDynamics):
         super().__init__("max", "min", inputs, hj.sets.Box(jnp.zeros(1), jnp.zeros(1)))
 
     def open_loop_dynamics(self, state, time):
-        return jnp.array([state[1], self.drift(state)])
+        return jnp.array(self.drift(state))
 
     def control_jacobian(self, state, time):
-        return jnp.array([[0.0], [1.0]])
+        return jnp.eye(len(state))[:, -1:]
 
     def disturbance_jacobian(self, state, time):
-        return jnp.zeros((2, 1))
+        return jnp.zeros((len(state), 1))
 
 
-def safe_area(name, horizon):
-    """With the peer's default accuracy. The area is that of the bilinear interpolant's set."""
-    drift, limit, upper, nodes = _PLANTS[name]
+def _grid(lower, upper, nodes, periodic=None):
+    box = hj.sets.Box(np.array(lower, dtype=float), np.array(upper, dtype=float))
+    return hj.Grid.from_lattice_parameters_and_boundary_conditions(box, nodes, None, periodic)
+
+
+def _second_order(acceleration, limit, upper, nodes):
     upper = np.array(upper)
-    box = hj.sets.Box(-_MARGIN * upper, _MARGIN * upper)
-    grid = hj.Grid.from_lattice_parameters_and_boundary_conditions(box, (nodes, nodes))
-    room = (upper - jnp.abs(grid.states)).min(axis=-1)
+    grid = _grid(-_MARGIN * upper, _MARGIN * upper, (nodes, nodes))
+    dynamics = LastStateDriven(lambda x: [x[1], acceleration(x)], limit)
+    return dynamics, grid, (upper - jnp.abs(grid.states)).min(axis=-1)
+
+
+def _dubins():
+    side = 5 * _MARGIN
+    grid = _grid([-side, -side, -np.pi], [side, side, np.pi], (41, 41, 41), 2)
+    place = grid.states[..., :2]
+    room = jnp.minimum(5 - jnp.abs(place).max(axis=-1), jnp.linalg.norm(place, axis=-1) - 1)
+    return LastStateDriven(lambda x: [jnp.cos(x[2]), jnp.sin(x[2]), 0.0], 1.0), grid, room
+
+
+def _air3d():
+    """The peer's own system, on the grid of its quickstart."""
+    grid = _grid([-6, -10, 0], [20, 10, 2 * np.pi], (51, 40, 50), 2)
+    return hj.systems.Air3d(), grid, jnp.linalg.norm(grid.states[..., :2], axis=-1) - 5
+
+
+_EXAMPLES = {
+    "double-integrator": lambda: _second_order(lambda x: 0.0, 1.0, [1.0, 1.0], 101),
+    "pendulum": lambda: _second_order(
+        lambda x: 9.81 * jnp.sin(x[0]) - 0.1 * x[1], 3.0, [1.0, 2.0], 201
+    ),
+    "dubins": _dubins,
+    "air3d": _air3d,
+}
+
+
+def volume(grid, values):
+    """Of the set where the multilinear interpolant is not negative."""
+    count = round(_POINTS ** (1 / values.ndim))
+    sides = np.asarray(grid.domain.hi - grid.domain.lo)
+    for side, spacing in zip(sides, grid.spacings):
+        cells = round(side / float(spacing))
+        # A periodic state has as many nodes as cells, and the first stands for the last.
+        values = values[np.arange(cells + 1) % len(values)]
+        places = (np.arange(count) + 0.5) * cells / count
+        blend = np.maximum(1 - np.abs(places[:, None] - np.arange(cells + 1)), 0)
+        values = np.tensordot(values, blend, (0, 1))
+    return float((values >= 0).mean() * sides.prod())
+
+
+def main(name, horizon, warm=None):
+    dynamics, grid, room = _EXAMPLES[name]()
     settings = hj.SolverSettings(hamiltonian_postprocessor=hj.solver.backwards_reachable_tube)
-    values = hj.step(
-        settings, SecondOrder(drift, limit), grid, 0.0, room, -horizon, progress_bar=False
-    )
-    places = (np.arange(2200) + 0.5) * (nodes - 1) / 2200
-    blend = np.maximum(1 - np.abs(places[:, None] - np.arange(nodes)), 0)
-    return float((blend @ np.asarray(values) @ blend.T >= 0).mean() * np.prod(2 * _MARGIN * upper))
+
+    def solve():
+        ends = 0.0, room, -float(horizon)
+        return np.asarray(hj.step(settings, dynamics, grid, *ends, progress_bar=False))
+
+    values, start = solve(), time.perf_counter()
+    if warm:
+        solve()
+    print(time.perf_counter() - start if warm else volume(grid, values))
 
 
 if __name__ == "__main__":
-    print(safe_area(sys.argv[1], float(sys.argv[2])))
+    main(*sys.argv[1:])
