@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from certcbf.audit.z3.prover import UndecidedError
 from certcbf.audit.z3.terms import ZERO, Term, Vector, between, equal, literal, some
 from certcbf_checker import decode
 
@@ -39,6 +40,8 @@ class Fields:
 
 def read_fields(data: bytes) -> Fields:
     raw = json.loads(decode(data), parse_float=str, parse_int=str)
+    if raw["version"] != "1":
+        raise UndecidedError(f"it does not cover version {raw['version']} of the format")
     return Fields(
         raw=raw,
         vertices=matrix(raw["vertices"]),
