@@ -34,7 +34,8 @@ class Oracle:
         self.chosen = [sorted(zip(*rows)) for rows in zip(self.simplices, file["policy"])]
         self.live = [i for i, s in enumerate(self.simplices) if any(self.W[v] <= 0 for v in s)]
         facets = Counter(f for s in self.simplices for f in combinations(sorted(s), self.n))
-        self.exposed = [f for f in facets if facets[f] == 1 and any(self.W[v] < 0 for v in f)]
+        self.boundary = [f for f in facets if facets[f] == 1]
+        self.exposed = [f for f in self.boundary if any(self.W[v] < 0 for v in f)]
         self.boxes = [hull(self.points(simplex)) for simplex in self.simplices]
         self.slacks = []
 
@@ -63,23 +64,28 @@ class Oracle:
         for i, pairs in enumerate(self.chosen):
             yield from (("domain", i, v, None) for v, u in pairs if not self.admits(self.inputs[u]))
 
+    def corners(self, i, rows, sign=1):
+        """The values at the corners of an affine map that has these rows at the vertices."""
+        ends = [(sign * self.W[v], row) for v, row in zip(self.simplices[i], rows)]
+        corners = [row for value, row in ends if value <= 0]
+        for (low, inner), (high, outer) in product(ends, repeat=2):
+            if low < 0 < high:
+                t = Fraction(low, low - high)
+                corners.append([a + t * (b - a) for a, b in zip(inner, outer)])
+        return corners
+
     def constraints(self):
-        W, x = self.W, self.x
         for i in self.live:
-            corners = [x[v] for v in self.simplices[i] if W[v] <= 0]
-            for j, k in product(self.simplices[i], repeat=2):
-                if W[j] < 0 < W[k]:
-                    t = Fraction(W[j], W[j] - W[k])
-                    corners.append([a + t * (b - a) for a, b in zip(x[j], x[k])])
+            corners = self.corners(i, self.points(self.simplices[i]))
             for f in self.file.get("keep", []):
-                if max(_blossom(f, corners)) > 0:
+                if max(blossom(f, corners)) > 0:
                     yield "constraints", i, None, None
             for obstacle in self.file.get("avoid", []):
-                if all(min(_blossom(f, corners)) <= 0 for f in obstacle):
+                if all(min(blossom(f, corners)) <= 0 for f in obstacle):
                     yield "constraints", i, None, None
 
 
-def _blossom(f, corners):
+def blossom(f, corners):
     def form(z, w):
         return dot(z, [dot(row, w) for row in f.get("quadratic", [])]) + dot(f["linear"], z)
 

@@ -142,10 +142,13 @@ class ReachOracle(Oracle):
             )
             cover = [s for s, box in zip(self.simplices, self.boxes) if boxes_meet(box, image)]
             yield from self.decrease(i, ends, cover)
-            if any(set(facet) <= set(simplex) for facet in self.exposed for simplex in cover):
-                yield "boundary", i, None, None
-            if not any(self.W[v] <= 0 and self.barrier(y) is not None for v, y, _, _ in ends):
-                yield "boundary", i, None, None
+            yield from self.exposure(i, ends, cover)
+
+    def exposure(self, i, ends, cover):
+        if any(set(facet) <= set(simplex) for facet in self.exposed for simplex in cover):
+            yield "boundary", i, None, None
+        if not any(self.W[v] <= 0 and self.barrier(y) is not None for v, y, _, _ in ends):
+            yield "boundary", i, None, None
 
     def consistency(self, bound, j, k):
         def noise(pair):
@@ -168,11 +171,15 @@ class ReachOracle(Oracle):
         elif j < k and self.apart(j, k) ** 2 > (allowed := bound["lipschitz"] ** 2 * square(step)):
             yield "consistency", None, j[0], self.apart(j, k) - sqrt(allowed)
 
-    def decrease(self, i, ends, cover):
+    def decrease(self, i, ends, cover, extra=lambda v, p: 0):
         W, planes = self.W, []
         for gamma, p in (plane[1:] for plane in self.file["planes"] if plane[0] == i):
             q = min(
-                gamma * W[v] - dot(p, y) - dot(map(abs, p), e) - root_up(square(p)) * r
+                gamma * W[v]
+                - dot(p, y)
+                - dot(map(abs, p), e)
+                - root_up(square(p)) * r
+                - extra(v, p)
                 for v, y, e, r in ends
             )
             planes.append((q, p))

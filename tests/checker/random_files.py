@@ -148,3 +148,55 @@ def random_certificate(random, rule, n):
             for slope in random.sample(slopes, random.randint(0, 2) if rough else len(slopes))
         ],
     }
+
+
+def random_version2(random, n):
+    """A certificate of `reach` as above, with each part of version 2 or without it."""
+
+    def number(limit, denominator=8):
+        return F(random.randint(-limit, limit), denominator)
+
+    def numbers(count, *size):
+        return [number(*size) for _ in range(count)]
+
+    def radii(rows, denominator):
+        sizes = [list(map(abs, numbers(n + 2, 2, denominator))) for _ in range(rows)]
+        growth = {"E": [row[1:] for row in sizes], "z0": numbers(n + 1, 4)}
+        return {"e": [row[0] for row in sizes]} | (growth if random.randrange(3) else {})
+
+    def quadratic(level):
+        Q = {"quadratic": [numbers(n, 3) for _ in range(n)]} if random.randrange(3) else {}
+        return Q | {"linear": numbers(n, 8), "constant": level + number(12)}
+
+    def maybe(**fields):
+        return {key: value for key, value in fields.items() if random.randrange(2)}
+
+    document = random_certificate(random, reach, n) | {"version": 2} | maybe(period=F(1, 10))
+    document |= maybe(
+        keep=[quadratic(-2)],
+        avoid=[[quadratic(1), quadratic(1)]],
+        keep_with_inputs=[{"linear": numbers(n + 1, 8), "constant": number(8) - 2}],
+        W=[-1] * len(document["W"]),
+    )
+    if not random.randrange(4):
+        document["start"] = [quadratic(1), quadratic(1)]
+    document["periodic"], document["open"] = [], []
+    for a, (lower, upper) in enumerate(zip(*document["state_set"].values())):
+        if random.randrange(3):
+            document["open"] += [[a, end] for end in ("lower", "upper") if random.randrange(2)]
+        else:
+            most = upper - lower + random.choice([0] * 8 + [-F(1, 3), -F(1, 9), F(1, 99)])
+            document["periodic"].append([a, most - random.choice([0, F(1, 7)]), most])
+    for spread in (4, 24):
+        affine = {"A": [numbers(n + 1, 6, 7) for _ in range(n)], "c": numbers(n, spread)}
+        document["bounds"].append(
+            {"envelope": affine | radii(n, 70), "region": box([-4] * n, [4] * n)}
+        )
+    document["bound"] = [random.choice([k, 6, 7]) for k in document["bound"]]
+    for bound in document["bounds"]:
+        generators = [numbers(n, 9, 7) for _ in range(random.randrange(3))]
+        bound |= maybe(error=radii(n + len(generators), 30) | {"generators": generators})
+        bound |= maybe(input_region=box([-1], [random.choice([1] * 30 + [F(1, 3), 0])]))
+        if "period" in document:
+            bound["sag"] = radii(n, 9) | {"fast": [a for a in range(n) if not random.randrange(3)]}
+    return document

@@ -7,9 +7,12 @@ import pytest
 
 from certcbf_checker import Failure
 from checker.build import box, kuhn, reach, run
+from checker.cases_version2 import plant
 from checker.full import FULL
 
 NAMES = {"state_names": ["angle", "rate"], "input_names": ["torque"]}
+ONE = {"bounds": FULL["reach 2"]["bounds"][3:], "bound": [0] * 18}
+ONE |= {"transitions": [], "samples": [], "derived": []}
 
 
 def summary(document):
@@ -36,6 +39,64 @@ def test_each_kind_of_assumption_once_in_the_users_names():
         "rule: reach",
         "volume: 18 (100% of the box)",
     ]
+
+
+def test_version_2_says_what_is_claimed_and_where_it_ends():
+    assert summary(FULL["reach 2"] | ONE | {"meta": NAMES})[1:-3] == [
+        "claim: From every state in S = {x on the mesh : W(x) <= 0}, the listed policy, with "
+        "inputs in {-1 <= torque <= 1}, leads back into S, unless it leaves through an open side.",
+        "  S lies in {-3 <= angle <= 3, -1 <= rate <= 2}, has angle*angle + 0.5*rate*rate - rate "
+        "- 200 <= 0, has rate + 2*torque - 9 <= 0 with its input, avoids {-angle + 4 <= 0}.",
+        "  S holds every state of that box in {angle*angle + rate*rate - 0.25 <= 0}.",
+        "  The limits and constraints hold at all times, with a sample every 0.05.",
+        "  Each periodic state (rate) is wrapped into the box, and judged there.",
+        "  Open sides are no limits: the claim ENDS at a sample with angle > 3.",
+        "assuming that:",
+        "  - The plant is affine but for the listed envelope: up to 0.01 (rate), 0.0055 (angle).",
+        "  - A real step strays from the plant only by the listed errors: up to 0.0275 (rate), "
+        "0.00875 (angle).",
+        "  - Between samples the path strays from its chord by at most the listed sag (a fast "
+        "state: from between its ends): up to 0.014 (rate), 0.0055 (angle).",
+        "  - The state is the same after a shift of rate by some P in [2.75, 3].",
+        "  - Apart from that, each real step follows the plant to within ~0.03333 in the 2-norm.",
+        "  - These bounds are ESTIMATES from data, not known facts, and may be too small.",
+    ]
+
+
+def test_version_2_in_full():
+    zone = "From [-3, 3] x [-1, 2], for inputs in [-1, 1] and in [-0.5, 2], "
+    radii = "[0.001, 0.002] + [[0, 0, 0.003], [0, 0.004, 0]] |(x, u) - [0, 1, 0.5]|"
+    assert run(FULL["reach 2"] | ONE).assumptions[:3] == (
+        f"{zone}the plant steps to within {radii} of [[0, 0, 0.125], [0, 0, 0]] (x, u) + [0, 0.5].",
+        f"{zone}a real step strays from the plant by at most [0, 0.01, 0.5] + [[0, 0, 0], "
+        "[0, 0, 0], [0, 0, 0.25]] |(x, u) - [0, 0, 1]| along the states, and then along "
+        "[[0.01, -0.02]].",
+        f"{zone}the path strays from its chord by at most 4 t (1 - t) times {radii} at the share t "
+        "of the period, except that x2 may stray by that sag from anywhere between its ends.",
+    )
+    lipschitz, jacobian = run(FULL["reach 2"]).assumptions[1:3]
+    assert lipschitz.endswith(" on [-3, 3] x [-2, 2], at each listed input in [-0.5, 2].")
+    assert jacobian.endswith(" together, for inputs in [-1, 1] and in [-0.5, 2].")
+
+
+def test_version_2_at_the_samples():
+    report = run(plant([0], bound={"error": {"e": [1]}}, open=[[0, "lower"], [0, "upper"]]))
+    assert report.claim.endswith(
+        "This holds only at the samples: nothing is claimed between them. Open sides are no "
+        "limits: the claim ENDS at a sample with x1 < -2 or x1 > 2."
+    )
+    assert report.assumptions == (
+        "From [-2, 2], the plant steps to within [0] of [[0]] (x, u) + [0].",
+        "From [-2, 2], a real step strays from the plant by at most [1] along the states.",
+        "Nothing else disturbs a real step.",
+    )
+
+
+def test_the_worst_figure_is_over_every_listed_input():
+    listed = {"input_set": {"values": [[-3], [0], [2]]}, "inputs": [[0]]}
+    for centre, worst in ((0, 3), (-2, 4)):
+        document = plant([0], [[0, 0]], radii={"E": [[0, 1]], "z0": [0, centre]}, **listed)
+        assert f"envelope: up to {worst} (x1)." in run(document).to_text()
 
 
 def test_verbose_has_every_sentence_of_the_json():
