@@ -56,7 +56,7 @@ def test_version_2_says_what_is_claimed_and_where_it_ends():
         "  - A real step strays from the plant only by the listed errors: up to 0.0275 (rate), "
         "0.00875 (angle).",
         "  - Between samples the path strays from its chord by at most the listed sag (a fast "
-        "state: from between its ends): up to 0.014 (rate), 0.0055 (angle).",
+        "state: from between its ends): up to 0.01 (rate), 0.0055 (angle).",
         "  - The state is the same after a shift of rate by some P in [2.75, 3].",
         "  - Apart from that, each real step follows the plant to within ~0.03333 in the 2-norm.",
         "  - These bounds are ESTIMATES from data, not known facts, and may be too small.",
