@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
 
-from certcbf.arrays import Floats
+from certcbf.arrays import Floats, Indices
 from certcbf.geometry import Box
 
 # One step of the plant: states (count, n) and inputs (count, m) to successors (count, n).
@@ -44,32 +44,29 @@ class Errors:
 
 @dataclass(frozen=True, eq=False)
 class Envelope:
-    """`|x+ - A z - c| <= e + E |z - z0|`, entry by entry, for each z = (x, u) of a cell.
+    """`|x+ - A z - c| <= e`, entry by entry, for each z = (x, u) of a cell.
 
-    It holds however the ranged parameters vary. `A` and `E` are (n, d), `c` and `e` are (n,) and
-    `z0` is (d,), with d = n + m.
+    It holds however the ranged parameters vary. `A` is (n, n + m), and `c` and `e` are (n,).
     """
 
     A: Floats
     c: Floats
     e: Floats
-    E: Floats
-    z0: Floats
 
 
 @dataclass(frozen=True, eq=False)
-class PathEnvelope:
-    """The path from z = (x, u) keeps within `e + E |z - z0|` of a Bézier curve.
+class Expansion(Envelope):
+    """An envelope with more terms beside `e`, which vanish at a centre `z0`.
 
-    Its control points are `A[j] z + c[j]`, with `A` (degree + 1, n, d) and `c` (degree + 1, n). At
-    the share s of the period, the path is compared with the curve's point of parameter s.
+    Term k is `magnitudes[k]` (n,) times the product of `|z - z0| ** exponents[k]` (n + m,). To get
+    `e + E |z - z0|`, bound all factors of each term but one by their largest values.
+
+    That of a path has a first axis more on `A` and `c`, for the control points of a Bézier curve.
+    At the share s of the period, the path is compared with the curve's point of parameter s.
     """
 
-    A: Floats
-    c: Floats
-    e: Floats
-    E: Floats
-    z0: Floats
+    exponents: Indices
+    magnitudes: Floats
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,9 +2,12 @@
 
 A kink gives "select"(c, a, b), which is `a` where c < 0, `b` where c > 0 and anything between
 them at c = 0. Its derivative is "jump"(c, a', b'), which has no value at c = 0.
+
+The derivative of "where"(c, a, b) is "branch"(c, a', b'), which has no value on a box that holds
+both sides of the jump. So no bound on a derivative is ever found across one.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 from certcbf.expressions.tree import (
     ONE,
@@ -51,23 +54,47 @@ _SLOPES: dict[str, Callable[[Node, Node], Node]] = {
 
 def differentiate(roots: Sequence[Node], variable: int) -> list[Node]:
     """The derivative of each root by one variable."""
+    return differentiate_along(roots, {variable: ONE})
+
+
+def differentiate_along(
+    roots: Sequence[Node], rates: Mapping[int, Node], rounding: Node = ZERO
+) -> list[Node]:
+    """The rate of change of each root, when the variables change at these `rates`.
+
+    Each node changes besides by `rounding` times itself. With errors for rates, the result thus
+    bounds the error of an evaluation in floating point.
+    """
     slopes: dict[Node, Node] = {}
     for node in walk(roots):
         inner = [slopes[argument] for argument in node.arguments]
-        if node.operation == "variable" and node.value == variable:
-            slopes[node] = ONE
-        elif all(slope is ZERO for slope in inner):
-            slopes[node] = ZERO
+        if node.operation == "variable":
+            slope = rates.get(int(node.value), ZERO)
         else:
-            slopes[node] = _chain(node, inner)
+            slope = ZERO if all(part is ZERO for part in inner) else _chain(node, inner)
+        slopes[node] = slope if rounding is ZERO else add(slope, multiply(node, rounding))
     return [slopes[root] for root in roots]
+
+
+def substitute(roots: Sequence[Node], variables: Mapping[int, Node]) -> list[Node]:
+    """The roots, with these trees in the places of the variables."""
+    made: dict[Node, Node] = {}
+    for node in walk(roots):
+        if node.operation == "variable":
+            made[node] = variables.get(int(node.value), node)
+        else:
+            made[node] = apply(node.operation, *(made[a] for a in node.arguments), value=node.value)
+    return [made[root] for root in roots]
 
 
 def _chain(node: Node, inner: list[Node]) -> Node:
     if len(inner) == 1:
         return multiply(_SLOPES[node.operation](node.arguments[0], node), inner[0])
+    if node.operation == "where" and inner[0] is ZERO:
+        return apply("where", node.arguments[0], *inner[1:])
     if len(inner) == 3:
-        return apply("jump", node.arguments[0], *inner[1:])
+        kind = "branch" if node.operation in ("where", "branch") else "jump"
+        return apply(kind, node.arguments[0], *inner[1:])
     (a, b), (da, db) = node.arguments, inner
     match node.operation:
         case "add":
@@ -79,6 +106,10 @@ def _chain(node: Node, inner: list[Node]) -> Node:
         case "power":
             by_base = multiply(multiply(b, power(a, subtract(b, ONE))), da)
             return add(by_base, multiply(multiply(node, apply("log", a)), db))
+        case "atan2":
+            turn = divide(subtract(multiply(b, da), multiply(a, db)), add(_square(a), _square(b)))
+            # The condition is 0 on the cut, and positive elsewhere.
+            return apply("jump", apply("max", b, apply("abs", a)), turn, turn)
         case "min":
             return apply("select", subtract(a, b), da, db)
         case _:

@@ -28,13 +28,25 @@ def enclose(roots: Sequence[Node], lower: Floats, upper: Floats) -> Interval:
     The boxes are taken one unit wider, so that they hold the decimals that their floats stand for.
     """
     with np.errstate(all="ignore"):
-        variables = [_outward(low, high, low < 0, high > 0) for low, high in zip(lower.T, upper.T)]
-        values = evaluate(roots, variables, _RULES)
+        values = evaluate(roots, sides(lower, upper), RULES)
     ends = np.empty((2, len(roots), len(lower)))
     for k, (low, high) in enumerate(values):
         ends[0, k], ends[1, k] = low, high
     ends[:, np.isnan(ends).any(axis=0)] = np.nan
     return ends[0].T, ends[1].T
+
+
+def sides(lower: Floats, upper: Floats) -> list[Interval]:
+    """An interval for each column of boxes (count, variables), one unit wider for its decimals."""
+    return [_outward(low, high, low < 0, high > 0) for low, high in zip(lower.T, upper.T)]
+
+
+def hull(a: Interval, b: Interval) -> Interval:
+    return np.minimum(a[0], b[0]), np.maximum(a[1], b[1])
+
+
+def choose(first: Mask, a: Interval, b: Interval) -> Interval:
+    return np.where(first, a[0], b[0]), np.where(first, a[1], b[1])
 
 
 def _outward(
@@ -110,9 +122,20 @@ def _tan(a: Interval) -> Interval:
 
 
 def _select(condition: Interval, a: Interval, b: Interval) -> Interval:
-    sides = [condition[1] < 0, condition[0] > 0]
-    low = np.select(sides, [a[0], b[0]], np.minimum(a[0], b[0]))
-    return low, np.select(sides, [a[1], b[1]], np.maximum(a[1], b[1]))
+    return choose(condition[1] < 0, a, choose(condition[0] > 0, b, hull(a, b)))
+
+
+def _where(condition: Interval, a: Interval, b: Interval) -> Interval:
+    either = _only(condition[0] <= 0, hull(a, b))
+    return choose(condition[1] <= 0, a, choose(condition[0] > 0, b, either))
+
+
+def _atan2(y: Interval, x: Interval) -> Interval:
+    corners = [np.arctan2(b, a) for b in y for a in x]
+    low, high = reduce(np.minimum, corners), reduce(np.maximum, corners)
+    on_cut = (x[0] <= 0) & (y[0] <= 0) & (y[1] >= 0)
+    low, high = choose(on_cut, (0 * low - np.pi, 0 * high + np.pi), (low, high))
+    return _outward(low, high, on_cut | (y[0] < 0), on_cut | (y[1] > 0), _FUNCTION_ERROR)
 
 
 def _negate(a: Interval) -> Interval:
@@ -122,8 +145,8 @@ def _negate(a: Interval) -> Interval:
 def _whole(rule: Callable[..., Interval]) -> Callable[..., Interval]:
     """The rule with both ends NaN if either is, so that no later step can drop the NaN."""
 
-    def guarded(*arguments: Any) -> Interval:
-        low, high = rule(*arguments)
+    def guarded(*arguments: Any, **named: int) -> Interval:
+        low, high = rule(*arguments, **named)
         ordered = low <= high
         return (low, high) if ordered.all() else _only(ordered, (low, high))
 
@@ -144,6 +167,9 @@ _PLAIN_RULES: dict[str, Callable[..., Interval]] = {
     "max": lambda a, b: (np.maximum(a[0], b[0]), np.maximum(a[1], b[1])),
     "select": _select,
     "jump": lambda c, a, b: _only((c[0] > 0) | (c[1] < 0), _select(c, a, b)),
+    "where": _where,
+    "branch": lambda c, a, b: _only((c[0] > 0) | (c[1] <= 0), _where(c, a, b)),
+    "atan2": _atan2,
     "sin": partial(_wave, np.sin, 0.25),
     "cos": partial(_wave, np.cos, 0.0),
     "tan": _tan,
@@ -158,4 +184,4 @@ _PLAIN_RULES: dict[str, Callable[..., Interval]] = {
         for name in ("asin", "atan", "sinh", "tanh", "asinh", "sqrt")
     },
 }
-_RULES = {name: _whole(rule) for name, rule in _PLAIN_RULES.items()}
+RULES = {name: _whole(rule) for name, rule in _PLAIN_RULES.items()}

@@ -63,11 +63,11 @@ def maximise(
         np.maximum.at(bounds, boxes.owner[~cut], above[~cut])
         if not cut.any():
             break
-        boxes = _halve(Boxes(*(part[cut] for part in boxes)), widths[cut].argmax(axis=1))
+        boxes = halve(Boxes(*(part[cut] for part in boxes)), widths[cut].argmax(axis=1))
     return bounds, reached
 
 
-def _halve(boxes: Boxes, axes: Indices) -> Boxes:
+def halve(boxes: Boxes, axes: Indices) -> Boxes:
     across = axes[:, None] == np.arange(boxes.lower.shape[1])
     middle = (boxes.lower + boxes.upper) / 2
     return Boxes(

@@ -44,20 +44,27 @@ def bound_derivatives(
     d = len(names) if joint and isinstance(input_set, Box) else n
     if kind == "hessian":
         _require_smooth(trees, d)
-    domain = _Domain(input_set, [state_set] if regions is None else regions)
     columns = [differentiate(trees, a) for a in range(d)]
+    places: Sequence[Box | None] = [None] if regions is None else regions
+    domain = _Domain(input_set, [place or state_set for place in places])
     try:
         domain.require_defined(trees)
         derive = {"lipschitz": _lipschitz, "jacobian": _jacobian, "hessian": _hessian}[kind]
         values = derive(columns, domain)
     except UnboundedError as error:
-        near = ", ".join(f"{name} = {value:.6g}" for name, value in zip(names, error.point))
-        raise InputError(
-            f"no {kind} bound can be derived: the model or a derivative is undefined or "
-            f"unbounded near {near}. Shrink [state], or state a bound in [bounds]"
-        ) from None
-    places: Sequence[Box | None] = [None] if regions is None else regions
+        raise no_bound(kind, names, error.point) from None
     return tuple(Bound(kind, np.asarray(v), d > n, place) for v, place in zip(values, places))
+
+
+def no_bound(kind: BoundKind, names: Sequence[str], point: Floats) -> InputError:
+    return InputError(
+        f"no {kind} bound can be derived: the model or a derivative is undefined or "
+        f"unbounded near {describe(names, point)}. Shrink [state], or state a bound in [bounds]"
+    )
+
+
+def describe(names: Sequence[str], point: Floats) -> str:
+    return ", ".join(f"{name} = {value:.6g}" for name, value in zip(names, point))
 
 
 def _require_smooth(trees: Sequence[Node], d: int) -> None:

@@ -1,54 +1,34 @@
 """A plant given by one expression for each next state."""
 
-from collections.abc import Callable, Sequence
-from functools import lru_cache
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
 from certcbf.arrays import Floats
-from certcbf.dynamics import Bound, BoundKind
-from certcbf.expressions.intervals import enclose
-from certcbf.expressions.parse import parse_expression
-from certcbf.expressions.tree import ARITHMETIC, SMOOTH_FUNCTIONS, Node, evaluate
+from certcbf.dynamics import Bound, BoundKind, Expansion
+from certcbf.errors import InputError
+from certcbf.expressions.intervals import enclose, sides
 from certcbf.geometry import Box, FiniteSet
-from certcbf.plants.derivative_bounds import bound_derivatives
-from certcbf.plants.equations import Equations
-from certcbf.plants.plant import NO_RANGES
-
-_FLOAT_RULES: dict[str, Callable[..., Any]] = {
-    "number": np.float64,
-    "pi": lambda: np.float64(np.pi),
-    **ARITHMETIC,
-    "min": np.minimum,
-    "max": np.maximum,
-    **{name: getattr(np, name) for name in SMOOTH_FUNCTIONS},
-}
+from certcbf.plants.balls import Ball
+from certcbf.plants.cells import survey
+from certcbf.plants.derivative_bounds import bound_derivatives, no_bound
+from certcbf.plants.equations import Equations, cells_of
+from certcbf.plants.expansion import expand_map
+from certcbf.plants.field import PIECES
 
 
 class Formulas(Equations):
     """x+ = `trees`."""
 
-    def __init__(
-        self,
-        expressions: tuple[str, ...],
-        names: tuple[str, ...],
-        trees: tuple[Node, ...] = (),
-        ranges: Box = NO_RANGES,
-        period: None = None,
-    ) -> None:
-        super().__init__(expressions, names, trees or _parse(expressions, names), ranges)
-
-    def step(self, states: Floats, inputs: Floats) -> Floats:
-        successors = np.empty(states.shape)
+    def step_with(
+        self, states: Floats, inputs: Floats, parameters: Floats, share: float = 1.0
+    ) -> Floats:
         with np.errstate(all="ignore"):
-            for k, column in enumerate(evaluate(self.trees, [*states.T, *inputs.T], _FLOAT_RULES)):
-                successors[:, k] = column
-        return successors
+            return self._field.floats([*states.T, *inputs.T, *parameters.T]).T.copy()
 
     def enclose(self, states: Floats, inputs: Floats) -> tuple[Floats, Floats]:
         pairs, points = np.hstack([states, inputs]), self.step(states, inputs)
-        low, high = enclose(self.trees, pairs, pairs)
+        low, high = enclose(self._field.nominal.trees, pairs, pairs)
         with np.errstate(all="ignore"):
             return points, np.maximum(high - points, points - low) * (1 + 1e-9)
 
@@ -61,12 +41,58 @@ class Formulas(Equations):
         regions: Sequence[Box] | None = None,
         joint: bool = False,
     ) -> tuple[Bound, ...]:
-        return bound_derivatives(self.trees, self.names, state_set, input_set, kind, regions, joint)
+        def derive(regions: Sequence[Box] | None) -> tuple[Bound, ...]:
+            trees = self._field.nominal.trees
+            return bound_derivatives(trees, self.names, state_set, input_set, kind, regions, joint)
 
+        if regions is not None and not len(regions):
+            return ()
+        # The search is slow to give up on a jump, so it is not sent there.
+        if not self.jumps:
+            try:
+                return derive(regions)
+            except InputError:
+                if regions is None:
+                    raise
+        smooth = self._smooth(regions or [state_set], input_set, kind, joint)
+        return derive(None if regions is None else smooth)
 
-@lru_cache(maxsize=32)
-def _parse(expressions: tuple[str, ...], names: tuple[str, ...]) -> tuple[Node, ...]:
-    return tuple(
-        parse_expression(text, names, f"[model] next, for {name}")
-        for text, name in zip(expressions, names)
-    )
+    def expansion(
+        self, lower: Floats, upper: Floats, centre: Floats, degree: int = 2
+    ) -> tuple[Expansion, None]:
+        with np.errstate(all="ignore"):
+            step = expand_map(self._field, lower, upper, centre)
+        if np.isfinite(step.e).all() and np.isfinite(step.magnitudes).all():
+            return step, None
+        # Intervals may fail on the whole cell and not on its pieces.
+        (plain,) = self.envelopes(lower[None], upper[None])
+        n, d = plain.A.shape
+        return Expansion(
+            plain.A, plain.c, plain.e, np.empty((0, d), np.intp), np.empty((0, n))
+        ), None
+
+    def _smooth(
+        self, regions: Sequence[Box], inputs: Box | FiniteSet, kind: BoundKind, joint: bool
+    ) -> list[Box]:
+        """The regions on which the Jacobian is bounded. Raises InputError if there is none."""
+        field = self._field.nominal
+        columns = field.d if joint and isinstance(inputs, Box) else field.n
+
+        def measure(lower: Floats, upper: Floats, _: int) -> Floats:
+            boxes = sides(lower, upper)
+            return (
+                field.jacobian(boxes, columns).size + field.values(field.trees, boxes).size[:, None]
+            )
+
+        found = survey(field, measure, *cells_of(regions, inputs), quick=True)
+        known = np.isfinite(found.largest()).reshape(len(regions), -1).all(axis=1)
+        if found.lost is not None and not known.any():
+            raise no_bound(kind, self.names, found.lost)
+        return [region for region, smooth in zip(regions, known) if smooth]
+
+    def _drift(self, lower: Floats, upper: Floats, care: int) -> tuple[Floats, Ball]:
+        return self._field.drift(sides(lower, upper))
+
+    def _affine(self, lower: Floats, upper: Floats, care: int) -> Ball:
+        _, anchored, slopes = self._field.slopes(sides(lower, upper), (lower + upper).T / 2, PIECES)
+        return Ball.join([slopes, anchored[:, None]], axis=1)

@@ -1,12 +1,13 @@
 """What the rest of certcbf may ask of a plant, whatever its kind."""
 
 from collections.abc import Sequence
+from fractions import Fraction
 from typing import ClassVar
 
 import numpy as np
 
 from certcbf.arrays import Floats
-from certcbf.dynamics import Bound, BoundKind, Envelope, Errors, PathEnvelope, Samples
+from certcbf.dynamics import Bound, BoundKind, Envelope, Errors, Expansion, Samples
 from certcbf.errors import InputError
 from certcbf.expressions.constants import Constant
 from certcbf.geometry import Box, FiniteSet
@@ -26,7 +27,7 @@ class Plant:
     can_step: ClassVar[bool] = False
     # Whether `derive_bounds` and `envelopes` answer. Samples of such a plant cost nothing.
     closed_form: ClassVar[bool] = False
-    # Whether it has a path between samples, so that `sag` and `path_envelope` answer.
+    # Whether it has a path between samples, so that `sag` and `overshoot` answer.
     continuous: ClassVar[bool] = False
 
     # The ranges (parameters,) of the parameters that may vary at any time.
@@ -73,7 +74,8 @@ class Plant:
         """One bound for each region, or for the state set, true at every allowed input.
 
         It is in the state alone or, if `joint` and the inputs are a box, in the state and input.
-        Raises InputError if the plant has no such bound.
+        A region with no such bound, as where the plant jumps, is left out. Raises InputError if
+        none has one.
         """
         raise InputError(
             "bounds can be derived only from `next` expressions; for data or a Python function, "
@@ -81,27 +83,42 @@ class Plant:
         )
 
     def range_errors(self, lower: Floats, upper: Floats) -> Errors:
-        """On each cell, how far the ranged parameters can move a successor from `step`'s."""
+        """On each cell, how far the ranged parameters can move a successor from `step`'s.
+
+        The box is infinite where a path meets a jump.
+        """
         raise InputError("only a model of `next` or `ode` expressions has ranged parameters")
 
     def sag(self, lower: Floats, upper: Floats) -> Floats:
         """On each cell, how far (count, n) a path can be from the chord between its own ends.
 
-        At the share s of the period, it is compared with the point at the share s of the chord.
+        At the share s of the period, it is within 4 s (1 - s) times this of the chord's point.
         """
         raise InputError("only an `ode` has a path between samples")
 
-    def envelopes(
-        self, lower: Floats, upper: Floats, centres: Floats | None = None
-    ) -> list[Envelope]:
-        """One for each cell. With `centres` (count, n + m), these are the `z0`; else `E` is 0."""
+    def overshoot(self, lower: Floats, upper: Floats) -> Floats:
+        """On each cell, how far (count, n) a state can leave the interval between its own ends.
+
+        It is infinite but for a fast state, which it serves far better than `sag` does.
+        """
+        raise InputError("only an `ode` has a path between samples")
+
+    def envelopes(self, lower: Floats, upper: Floats) -> list[Envelope]:
+        """One for each cell. It needs no continuity."""
         raise InputError("an envelope can be derived only from `next` or `ode` expressions")
 
-    def path_envelope(
+    def expansion(
         self, lower: Floats, upper: Floats, centre: Floats, degree: int = 2
-    ) -> PathEnvelope:
-        """For the one cell between `lower` and `upper` (n + m,), with `centre` as `z0`."""
-        raise InputError("only an `ode` has a path between samples")
+    ) -> tuple[Expansion, Expansion | None]:
+        """Those of the step and of any path, on the one cell between `lower` and `upper` (n + m,).
+
+        The path's curve has this degree. It starts at x, and ends at the step's `A z + c`.
+        """
+        raise InputError("an envelope can be derived only from `next` or `ode` expressions")
+
+    def with_inputs(self, mixing: Sequence[Sequence[Fraction]]) -> "Plant":
+        """The same plant with inputs y, where u is the square matrix `mixing` times y."""
+        raise InputError("inputs can be mixed only in `next` or `ode` expressions")
 
     def require_periodic(self, axis: int, length: Constant) -> None:
         """Raises InputError if it may not commute with a shift of one state by a constant.

@@ -135,7 +135,11 @@ def test_each_function_its_enclosure_and_its_derivative(name):
     x = 1.7 if name == "acosh" else 0.3
     node, point = parse(f"{name}(x)"), np.array([[x, 0]])
     low, high = enclose([node, *differentiate([node], 0)], point, point)
-    value = Formulas((f"{name}(x)",), ("x",)).step(point[:, :1], np.empty((1, 0))).item()
+    value = (
+        Formulas(("",), ("x",), (parse_expression(f"{name}(x)", ["x"], ""),))
+        .step(point[:, :1], np.empty((1, 0)))
+        .item()
+    )
     function = getattr(mpmath, name)
     assert low[0] == pytest.approx([float(function(x)), float(mpmath.diff(function, x))], 1e-12)
     assert low[0, 0] <= value <= high[0, 0] <= low[0, 0] + 1e-13

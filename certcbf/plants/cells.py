@@ -1,0 +1,92 @@
+"""Bounds on cells, from bounds on small pieces of them, which intervals overstate less."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from certcbf.arrays import Floats, Indices, Mask
+from certcbf.expressions.search import Boxes, halve
+from certcbf.expressions.tree import variables_in
+from certcbf.plants.field import Field
+
+# Below this many pieces, the cost is Python's and not NumPy's.
+_PIECES = 512
+_AT_ONCE = 4096
+_TRIES, _QUICK_TRIES, _MOST_WAITING, _PROBES = 6, 2, 8192, 256
+# Of the attention that a variable gets if the plant is not affine in it.
+_AFFINE_SHARE = 0.25
+
+# Numbers (..., count) for boxes (count, d), NaN where there are none. The last argument counts the
+# tries that have failed, so that more care can be taken.
+Measure = Callable[[Floats, Floats, int], Floats]
+
+
+class Survey(NamedTuple):
+    """`values` (pieces, ...) on `pieces`, which cover the cells. `lost` is a place with none."""
+
+    pieces: Boxes
+    values: Floats
+    lost: Floats | None
+
+    def largest(self, values: Floats | None = None) -> Floats:
+        """For each cell, the maxima over its pieces."""
+        order = np.argsort(self.pieces.owner, kind="stable")
+        firsts = np.flatnonzero(np.diff(self.pieces.owner[order], prepend=-1))
+        with np.errstate(invalid="ignore"):
+            return np.maximum.reduceat((self.values if values is None else values)[order], firsts)
+
+
+def survey(
+    field: Field, measure: Measure, lower: Floats, upper: Floats, quick: bool = False
+) -> Survey:
+    """Pieces that get no value are cut and tried again, unless even their middles get none.
+
+    A `quick` survey gives up sooner, for when some cells are expected to fail.
+    """
+    weights = np.zeros(field.d + len(field.ranges))
+    weights[variables_in(field.trees)] = _AFFINE_SHARE if field.bent else 0
+    weights[field.bent] = 1
+    spans = upper.max(axis=0) - lower.min(axis=0)
+    weights = weights[: field.d] / np.where(spans > 0, spans, np.inf)
+    budget = _PIECES * 16 // max(16, field.d**2)
+    waiting = _cut(Boxes(lower, upper, np.arange(len(lower))), weights, budget)
+    parts: list[tuple[Floats, Floats, Indices, Floats]] = []
+    lost = None
+    tries = _QUICK_TRIES if quick else _TRIES
+    for failures in range(tries):
+        values = _measured(measure, waiting.lower, waiting.upper, failures)
+        if (again := _unknown(values)).any():
+            owners, middles = waiting.owner[again], (waiting.lower + waiting.upper)[again] / 2
+            if failures < tries - 1 and len(owners) <= _MOST_WAITING:
+                few = slice(None, None, 1 + len(owners) // _PROBES)
+                hopeless = _unknown(_measured(measure, middles[few], middles[few], tries - 1))
+                owners, middles = owners[few][hopeless], middles[few][hopeless]
+            lost = middles[0] if lost is None and len(middles) else lost
+            again &= ~np.isin(waiting.owner, owners)
+        parts.append(
+            (waiting.lower[~again], waiting.upper[~again], waiting.owner[~again], values[~again])
+        )
+        if not again.any():
+            break
+        waiting = Boxes(*(part[again] for part in waiting))
+        waiting = _cut(waiting, weights, max(budget >> failures, 2 * len(waiting.owner)))
+    *pieces, values = map(np.concatenate, zip(*parts))
+    return Survey(Boxes(*pieces), values, lost)
+
+
+def _cut(boxes: Boxes, weights: Floats, most: int) -> Boxes:
+    while 2 * len(boxes.owner) <= most and (widths := (boxes.upper - boxes.lower) * weights).any():
+        boxes = halve(boxes, widths.argmax(axis=1))
+    return boxes
+
+
+def _measured(measure: Measure, lower: Floats, upper: Floats, failures: int) -> Floats:
+    blocks = [slice(start, start + _AT_ONCE) for start in range(0, len(lower), _AT_ONCE)]
+    with np.errstate(all="ignore"):
+        values = np.concatenate([measure(lower[b], upper[b], failures) for b in blocks], axis=-1)
+    return np.moveaxis(np.where(np.isfinite(values), values, np.nan), -1, 0)
+
+
+def _unknown(values: Floats) -> Mask:
+    return np.asarray(np.isnan(values).reshape(len(values), -1).any(axis=1))

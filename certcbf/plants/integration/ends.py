@@ -1,0 +1,121 @@
+"""The ends of many paths, with rigorous errors.
+
+A polynomial p from `collocation` solves p' = f(p) + defect exactly, so its error solves a linear
+equation that the defect drives. Only p and its residuals are computed for each path: the rest is
+bounded for whole groups of neighbours, which makes the proof nearly free.
+"""
+
+from itertools import pairwise
+
+import numpy as np
+
+from certcbf.arrays import Floats, Indices
+from certcbf.expressions.intervals import Interval, sides
+from certcbf.plants.balls import ULP, Ball
+from certcbf.plants.field import Field
+from certcbf.plants.integration.collocation import ROWS, Solver
+from certcbf.plants.integration.defect import DEGREE, bound_defects
+from certcbf.plants.integration.kernel import make_kernel
+from certcbf.plants.integration.sweep import respond
+
+# These are shares of each state's scale. An error is assumed to be within _MARGIN, and then shown
+# to be inside it. The more work an error takes, the less is asked of it.
+_ENOUGH, _MARGIN = 5e-8, 2e-3
+_FIRST_GROUPS, _MOST_BOXES, _MOST_SLICES = 64, 2**17, 64
+
+
+def enclose_ends(field: Field, rows: Floats) -> tuple[Floats, Floats, Floats]:
+    """The ends (count, n) of the paths from rows z, bounds on their errors, and the scale (n,).
+
+    The bound is NaN where there is none. `field` has no parameters.
+    """
+    ends, errors = np.full((2, len(rows), field.n), np.nan)
+    waiting = np.flatnonzero(np.isfinite(rows).all(axis=1))
+    with np.errstate(all="ignore"):
+        solver = Solver(field, rows, DEGREE)
+        for level in solver.levels:
+            if not len(waiting):
+                break
+            group = _groups(rows[waiting], min(_FIRST_GROUPS * 3**level, _MOST_BOXES >> level))
+            order = np.argsort(group, kind="stable")
+            waiting, group = waiting[order], group[order]
+            enough = (
+                _MARGIN if level == solver.levels[-1] else min(_ENOUGH * 3**level, _MARGIN / 20)
+            )
+            end, error = _attempt(field, solver, rows[waiting], group, level, enough)
+            size = (error / solver.scale.T).max(axis=1)
+            better = np.isfinite(size) & ~(size >= (errors[waiting] / solver.scale.T).max(axis=1))
+            ends[waiting[better]], errors[waiting[better]] = end[better], error[better]
+            waiting = waiting[~(size <= enough)]
+    return ends, errors, solver.scale[:, 0]
+
+
+def _groups(rows: Floats, most: int) -> Indices:
+    """The number of each row's group: a cell of a grid, or a group of its own."""
+    if len(rows) <= most:
+        return np.arange(len(rows))
+    low, spans = rows.min(axis=0), np.ptp(rows, axis=0)
+    axes = np.flatnonzero(spans)[: most.bit_length()]
+    side = max(2, round(most ** (1 / max(1, len(axes)))))
+    places = np.minimum(((rows - low)[:, axes] / spans[axes] * side).astype(np.intp), side - 1)
+    cell = places @ side ** np.arange(len(axes))
+    return np.asarray((np.cumsum(np.bincount(cell) > 0) - 1)[cell])
+
+
+def _attempt(
+    field: Field, solver: Solver, rows: Floats, group: Indices, level: int, enough: float
+) -> tuple[Floats, Floats]:
+    """`rows` are in order of `group`. Paths that seem to err by over `enough` get no bound."""
+    n, count = field.n, group[-1] + 1
+    ends, kept = np.empty((len(rows), n)), np.empty(len(rows), dtype=bool)
+    # For each arc and group: the largest of each coefficient, of its negative, and of the residual.
+    largest: dict[tuple[float, float], Floats] = {}
+    for start in range(0, len(rows), ROWS):
+        block = slice(start, start + ROWS)
+        firsts = np.flatnonzero(np.diff(group[block], prepend=-1))
+        present = group[block][firsts]
+        for arc in solver.arcs(rows[block].T.copy(), level, _ENOUGH / 100):
+            kept[block] = arc.doubts <= enough
+            parts = np.concatenate([arc.coefficients, arc.residuals[None]])
+            parts[..., ~kept[block]] = np.nan
+            most, least = (each.reduceat(parts, firsts, axis=2) for each in (np.fmax, np.fmin))
+            so_far = largest.setdefault(arc[:2], np.full((2, DEGREE + 2, n, count), np.nan))
+            so_far[..., present] = np.fmax(so_far[..., present], [most, -least])
+            if not kept[block].any():
+                break
+        ends[block] = arc.end.T
+    errors = np.full(ends.shape, np.nan)
+    if len(live := np.unique(group[kept])):
+        firsts = np.flatnonzero(np.diff(group, prepend=-1))
+        cells = sides(*(each.reduceat(rows, firsts)[live] for each in (np.minimum, np.maximum)))
+        most, negated = np.stack([v[..., live] for v in largest.values()], axis=3)
+        bounds = _errors(field, solver, cells, np.array(list(largest)), -negated, most, level)
+        errors[kept] = bounds.T[np.searchsorted(live, group[kept])]
+    return ends, errors
+
+
+def _errors(
+    field: Field,
+    solver: Solver,
+    cells: list[Interval],
+    times: Floats,
+    least: Floats,
+    most: Floats,
+    level: int,
+) -> Floats:
+    """(n, groups), from the arcs' beginnings and widths, and (DEGREE + 2, n, arcs, groups) ends."""
+    n, (begins, widths) = field.n, times.T
+    coefficients = Ball.between(least[:-1], most[:-1])
+    whole, defects = bound_defects(field, coefficients, most[-1], cells[n:], widths[:, None])
+    slices = min(max(solver.slices, 2**level), _MOST_SLICES)
+    marks = np.arange(slices + 1) / slices
+    during = [(begins < b) & (begins + widths > a) for a, b in pairwise(marks)]
+    ways = Ball.join([whole[:, meets].hull(1)[:, None] for meets in during], axis=1)
+    forcing = np.stack([defects[:, meets].max(axis=1) for meets in during], axis=1)
+    margin = _MARGIN * solver.scale[..., None]
+    near = [*zip(*(ways + Ball.within(margin)).ends), *cells[n:]]
+    start = Ball.within(Ball.of(cells[:n], most.shape[-1:]).size[:, None] * ULP)
+    kernel = make_kernel(solver.linear[:n, :n], slices)
+    errors = respond(kernel, field.jacobian(near, n), start, Ball.within(forcing[:, None]))
+    inside = (errors.slices.size[:, 0] < margin).all(axis=(0, 1))
+    return np.where(inside, errors.end.size[:, 0], np.nan)

@@ -1,0 +1,156 @@
+"""Boxes that hold every path from a cell, and the bounds that follow from them."""
+
+from functools import lru_cache
+from itertools import combinations_with_replacement
+
+import numpy as np
+
+from certcbf.arrays import Floats
+from certcbf.expressions import tree
+from certcbf.expressions.calculus import differentiate_along
+from certcbf.expressions.intervals import Interval, sides
+from certcbf.plants.balls import Ball
+from certcbf.plants.field import PIECES, Field
+from certcbf.plants.integration.kernel import Kernel, make_kernel
+from certcbf.plants.integration.sweep import Solutions, respond, sweep
+
+_PROBES = 128
+_FEWEST_SLICES, _MOST_SLICES = 8, 128
+
+
+def linear_part(field: Field, points: Floats) -> tuple[Floats, int]:
+    """A typical Jacobian (d, d) at points (count, d), and how many slices the rest asks for.
+
+    Any matrix would be sound.
+    """
+    probes = points[np.linspace(0, len(points) - 1, min(len(points), _PROBES), dtype=int)]
+    slopes = field.nominal.slopes(sides(probes, probes), probes.T).slopes.mid
+    slopes = np.where(np.abs(slopes) < 1e30, slopes, 0.0)
+    A, n = np.zeros((field.d, field.d)), field.n
+    A[:n] = np.median(slopes, axis=2)
+    left = np.abs(np.linalg.eigvals(np.abs(slopes[:, :n] - A[:n, :n, None]).max(axis=2))).max()
+    turning = np.abs(np.linalg.eigvals(A[:n, :n]).imag).max()
+    wanted = np.clip(16 * left + 4 * turning, _FEWEST_SLICES, _MOST_SLICES)
+    return A, 1 << int(np.ceil(np.log2(wanted)))
+
+
+class Paths:
+    """Every path from each of `count` cells, for one period and for any parameters.
+
+    Each unit of `care` doubles the slices. Results have the cells on their last axis.
+    """
+
+    def __init__(self, field: Field, lower: Floats, upper: Floats, care: int = 0) -> None:
+        self.field, self._centres, self._cells = field, (lower + upper).T / 2, sides(lower, upper)
+        A, slices = linear_part(field, self._centres.T)
+        self.kernel: Kernel = make_kernel(A, min(slices << care, _MOST_SLICES))
+        self._linear = Ball.exact(A[: field.n])
+        self._start = Ball.of(self._cells, (len(lower),))
+        self.ways, self._end = sweep(self.kernel, self._start, self._rest)
+        self.boxes = self._with_inputs(self.ways)
+
+    def jacobian(self, columns: int) -> Solutions:
+        """The variational equation, by the first entries of z."""
+        jacobian = self.field.nominal.jacobian(self.boxes, columns)
+        return respond(self.kernel, jacobian, self._identity(columns))
+
+    def hessian(self, columns: int) -> Floats:
+        """Bounds (n, columns, columns, count), from the second variational equation."""
+        field, first = self.field.nominal, self.jacobian(columns).slices
+        a, b = np.triu_indices(columns)
+        mid, rad = np.zeros((2, field.n, len(a), *first.mid.shape[2:]))
+        bent = [variable for variable in field.bent if variable < columns]
+        for p, q in combinations_with_replacement(bent, 2):
+            entries = field.derivatives(p, q)
+            if rows := [k for k, entry in enumerate(entries) if entry is not tree.ZERO]:
+                pairs = first[p, a] * first[q, b]
+                pairs = pairs if p == q else pairs + first[q, a] * first[p, b]
+                curvature = field.values([entries[k] for k in rows], self.boxes)
+                total = Ball(mid[rows], rad[rows]) + curvature[:, None] * pairs
+                mid[rows], rad[rows] = total.mid, total.rad
+        jacobian, start = (
+            field.jacobian(self.boxes, field.n),
+            Ball.exact(np.zeros_like(mid[:, :, 0])),
+        )
+        second = respond(self.kernel, jacobian, start, Ball(mid, rad)).end.size
+        bounds = np.empty((field.n, columns, columns, second.shape[-1]))
+        bounds[:, a, b] = bounds[:, b, a] = second
+        return bounds
+
+    def sag(self) -> Floats:
+        """(n, count): the lesser of two bounds. The first needs f to be continuous."""
+        field = self.field
+        speed = self._range(field).hull(1)
+        bending = self._range(_acceleration(field)).size.max(axis=1) / 8
+        drift = field.drift(self.boxes)[0].max(axis=1) if field.ranges else 0
+        return np.asarray(np.fmin(bending + drift / 2, speed.rad / 2) + 0 * speed.mid)
+
+    def overshoot(self) -> Floats:
+        """(n, count): how far a state can get outside the interval between its own two ends.
+
+        To go out by some amount and come back, its speed must change by that much times the rate
+        at which it pulls itself back. Only the other states and the parameters can change it so.
+        """
+        field, n, whole = self.field, self.field.n, self.ways.hull(1)
+        (low, high), (first, last) = whole[:n].ends, (b[:n].ends for b in (self._start, self._end))
+        apart = np.maximum(
+            high - np.maximum(first[0], last[0]), np.minimum(first[1], last[1]) - low
+        )
+        boxes = self._with_inputs(whole)
+        jacobian, speeds = field.nominal.jacobian(boxes, n), self._range(field).size
+        travel = np.minimum(speeds.mean(axis=1), high - low)
+        others = jacobian.size * (1 - np.eye(n)[..., None])
+        change = (others * travel).sum(axis=1) + (2 * field.drift(boxes)[0] if field.ranges else 0)
+        pull = -np.diagonal(jacobian.ends[1]).T
+        return np.asarray(np.fmin(apart, np.where(pull > 0, change / pull, np.nan)))
+
+    def range_errors(self) -> tuple[Floats, Ball]:
+        """How far (n, count) the parameters can move the end, and their gains (n, p, count).
+
+        A gain holds what a parameter's change, at any one time, does through the linear part.
+        """
+        n, (drift, slopes) = self.field.n, self.field.drift(self.boxes)
+        jacobian, forcing = self.field.nominal.jacobian(self.boxes, n), Ball.within(drift[:, None])
+        start = Ball.exact(np.zeros_like(drift[:, :1]))
+        moved = respond(self.kernel, jacobian, start, forcing).end.size[:, 0]
+        ranges = self.kernel.block(n).ranges[::-1]
+        gains = [ranges[k].times(slopes[:, :, k])[None] for k in range(len(ranges.mid))]
+        return moved, Ball.join(gains).hull(0)
+
+    def affine(self) -> Ball:
+        """(n, d + 1, count): the end is this matrix times z less its cell's centre, and 1."""
+        d, anchors = self.field.d, Ball.exact(self.ways.mid)
+        _, anchored, slopes = self.field.slopes(self.boxes, anchors.mid, PIECES)
+        beyond = slopes - self._linear[..., None, None]
+        pushed = anchored - self._linear.times(anchors)
+
+        def rest(k: int, y: Ball) -> Ball:
+            apart = Ball.join([y[:, :d], y[:, d:] - anchors[:, None, k]], axis=1)
+            moved = beyond[:, :, k].each_times(apart)
+            return Ball.join([moved[:, :d], moved[:, d:] + pushed[:, None, k]], axis=1)
+
+        start = Ball.join([self._identity(d), Ball.exact(self._centres[:, None])], axis=1)
+        return sweep(self.kernel, start, rest).end[: self.field.n]
+
+    def _rest(self, _: int, y: Ball) -> Ball:
+        span, anchored, slopes = self.field.slopes(self._with_inputs(y), y.mid)
+        beyond = (slopes - self._linear[..., None]).each_times(Ball.within(y.rad[:, None]))
+        sloped = anchored - self._linear.times(Ball.exact(y.mid)) + beyond[:, 0]
+        return (span - self._linear.times(y)).narrowed(sloped)
+
+    def _range(self, field: Field) -> Ball:
+        span, anchored, slopes = field.slopes(self.boxes, self.ways.mid)
+        return span.narrowed(anchored + (slopes * Ball.within(self.ways.rad)).sum(1))
+
+    def _with_inputs(self, states: Ball) -> list[Interval]:
+        """The inputs are the cells' own, so that one at a jump stays on its side."""
+        return [*zip(*states[: self.field.n].ends), *self._cells[self.field.n :]]
+
+    def _identity(self, size: int) -> Ball:
+        return Ball.exact(np.eye(size)[..., None].repeat(self._centres.shape[1], axis=2))
+
+
+@lru_cache(maxsize=8)
+def _acceleration(field: Field) -> Field:
+    """How fast the nominal f changes along a real path."""
+    return field.with_trees(differentiate_along(field.nominal.trees, dict(enumerate(field.trees))))
