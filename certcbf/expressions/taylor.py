@@ -147,7 +147,8 @@ class Expander:
             weights = -np.diff((1 - shares) ** self._order, axis=0)
             top = reduce(_add, zip(*_multiply((weights, weights), last([pieces, *fixed])[0])))
         rest = {monomial: value for monomial, value in a.terms.items() if monomial}
-        distance, terms = Form(_add(a.span, _negate(centre)), rest), {(): top}
+        distance = Form(_add(a.span, _negate(centre)), rest)
+        terms: Terms = {(): top}
         for coefficient in reversed(first):
             terms = {(): coefficient([centre, *fixed])[0]} | self._product(terms, distance)
         return self._checked(span, terms)

@@ -69,7 +69,7 @@ def survey(
         )
         if not again.any():
             break
-        waiting = Boxes(*(part[again] for part in waiting))
+        waiting = Boxes._make(part[again] for part in waiting)
         waiting = _cut(waiting, weights, max(budget >> failures, 2 * len(waiting.owner)))
     *pieces, values = map(np.concatenate, zip(*parts))
     return Survey(Boxes(*pieces), values, lost)

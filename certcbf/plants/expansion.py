@@ -143,7 +143,7 @@ def _curve(thin: Kernel, n: int, degree: int) -> tuple[Floats, Floats]:
     s, k = np.linspace(0, 1, count + 1)[:, None], np.arange(degree + 1)
     weights = np.array([math.comb(degree, j) for j in k]) * s**k * (1 - s) ** (degree - k)
     points = np.empty((degree + 1, *exact.mid.shape[1:]))
-    points[0], points[-1] = np.eye(*points.shape[1:]), exact.mid[-1]
+    points[0], points[-1] = np.eye(n, len(thin.A)), exact.mid[-1]
     left = exact.mid - np.tensordot(weights[:, [0, -1]], points[[0, -1]], 1)
     points[1:-1] = np.tensordot(np.linalg.pinv(weights[:, 1:-1]), left, 1)
     curve = Ball(weights, 1e-14 * weights).times(Ball.exact(points))

@@ -81,7 +81,7 @@ class Field:
                 bends.append(node)
         return tree.variables_in(bends)
 
-    def floats(self, variables: Sequence[Floats]) -> Floats:
+    def floats(self, variables: Sequence[Floats] | Floats) -> Floats:
         """Its values (n, ...) in floating point. `variables` include the parameters."""
         values = np.empty((self.n, *variables[0].shape))
         for k, value in enumerate(_evaluator(self.trees, floats=True)(variables)):

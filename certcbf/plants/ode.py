@@ -157,12 +157,13 @@ class Ode(Equations):
 @lru_cache(maxsize=2)
 def _paths(field: Field, lower: bytes, upper: bytes, care: int) -> Paths:
     """A learner asks for several bounds on the same cells in turn."""
-    return Paths(field, *(np.frombuffer(end).reshape(-1, field.d) for end in (lower, upper)), care)
+    low, high = (np.frombuffer(end).reshape(-1, field.d) for end in (lower, upper))
+    return Paths(field, low, high, care)
 
 
 def _norms(jacobians: Ball) -> Floats:
-    matrices = np.moveaxis([jacobians.mid, jacobians.rad, jacobians.size], -1, 1)
-    known = np.isfinite(matrices).all(axis=(0, 2, 3))
+    matrices = np.moveaxis(np.array([jacobians.mid, jacobians.rad, jacobians.size]), -1, 1)
+    known = np.asarray(np.isfinite(matrices).all(axis=(0, 2, 3)))
     norms = np.linalg.norm(np.where(known[:, None, None], matrices, 0), 2, axis=(2, 3))
     return np.where(known, np.minimum(norms[0] + norms[1], norms[2]), np.nan)
 

@@ -34,7 +34,7 @@ class Kernel(NamedTuple):
     def block(self, size: int) -> "Kernel":
         """That of the first variables, if they do not move the others."""
         corner = np.s_[..., :size, :size]
-        return Kernel(*(part[corner] for part in self))  # type: ignore[index]
+        return self._make(part[corner] for part in self)
 
 
 def make_kernel(A: Floats, slices: int) -> Kernel:
