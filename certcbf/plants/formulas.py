@@ -88,7 +88,7 @@ class Formulas(Equations):
         known = np.isfinite(found.largest()).reshape(len(regions), -1).all(axis=1)
         if found.lost is not None and not known.any():
             raise no_bound(kind, self.names, found.lost)
-        return [regions[k] for k in np.flatnonzero(known)]
+        return [regions[k] for k in np.flatnonzero(known).tolist()]
 
     def _drift(self, lower: Floats, upper: Floats, care: int) -> tuple[Floats, Ball]:
         return self._field.drift(sides(lower, upper))

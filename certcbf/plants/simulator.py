@@ -20,6 +20,8 @@ from certcbf.plants.plant import Plant
 from certcbf.plants.simulator_imports import require_own_neighbours
 from certcbf.text import read_text
 
+_MOST_TURN = 1 / 3
+
 
 @dataclass(frozen=True)
 class FileFunction:
@@ -43,10 +45,15 @@ class FileFunction:
 
 @dataclass(frozen=True)
 class Simulator(Plant):
-    """It calls `function(x, u)`, or `function(x)`, for each row."""
+    """It calls `function(x, u)`, or `function(x)`, for each row.
+
+    `periods` has the index and the period of each periodic state. The function may wrap these, but
+    `step` runs on past the seam.
+    """
 
     function: Callable[..., Any]
     takes_input: bool
+    periods: tuple[tuple[int, float], ...] = ()
 
     can_step = True
 
@@ -54,6 +61,17 @@ class Simulator(Plant):
         successors = np.empty(states.shape)
         for row, (x, u) in enumerate(zip(states, inputs)):
             successors[row] = self._next(x, u)
+        for axis, period in self.periods:
+            with np.errstate(invalid="ignore"):
+                turns = (successors[:, axis] - states[:, axis]) / period
+                far = np.flatnonzero(np.abs(turns - np.round(turns)) > _MOST_TURN)
+                successors[:, axis] -= period * np.round(turns)
+            if len(far):
+                raise InputError(
+                    f"at {describe_pair(states[far[0]], inputs[far[0]])}, the model moves the "
+                    f"periodic state {axis + 1} by over a third of its period, so it is unclear "
+                    "which way round it went. Take shorter steps"
+                )
         return successors
 
     def _next(self, x: Floats, u: Floats) -> Floats:
@@ -76,14 +94,16 @@ class Simulator(Plant):
             ) from None
 
 
-def make_simulator(function: Callable[..., Any], has_inputs: bool) -> Simulator:
+def make_simulator(
+    function: Callable[..., Any], has_inputs: bool, periods: tuple[tuple[int, float], ...] = ()
+) -> Simulator:
     """Without inputs, the function may leave out `u`."""
     target = function.load() if isinstance(function, FileFunction) else function
     if not has_inputs and _accepts(target, 1):
-        return Simulator(function, False)
+        return Simulator(function, False, periods)
     if not _accepts(target, 2):
         raise InputError("the model must take two arrays, the state and the input: f(x, u)")
-    return Simulator(function, True)
+    return Simulator(function, True, periods)
 
 
 def file_function(reference: str, folder: Path) -> FileFunction:
@@ -106,7 +126,8 @@ def fingerprint(model: object) -> str:
 
 def _identity(model: object) -> object:
     if isinstance(model, Simulator):
-        return _identity(model.function)
+        own = _identity(model.function)
+        return (own, model.periods) if model.periods else own
     if isinstance(model, FileFunction):
         return model.source, model.name
     if isinstance(model, functools.partial):

@@ -57,7 +57,10 @@ def with_model(problem: Problem, fields: Table, parameters: Parameters, folder: 
 def _simulator(problem: Problem, function: object, folder: Path) -> Plant:
     if not callable(function):
         function = file_function(" ".join(texts("[model] python", function)), folder)
-    return make_simulator(function, bool(problem.input_names))
+    periods = tuple(
+        (each.state, float(each.period.upper + each.period.lower) / 2) for each in problem.periodic
+    )
+    return make_simulator(function, bool(problem.input_names), periods)
 
 
 def _right_sides(

@@ -34,7 +34,7 @@ class Kernel(NamedTuple):
     def block(self, size: int) -> "Kernel":
         """That of the first variables, if they do not move the others."""
         corner = np.s_[..., :size, :size]
-        return self._make(part[corner] for part in self)
+        return Kernel._make(part[corner] for part in self)
 
 
 def make_kernel(A: Floats, slices: int) -> Kernel:
