@@ -33,6 +33,7 @@ class StatedBound:
     input_region: Box | None = None
     errors: tuple[Radii, ...] = ()
     sag: Radii | None = None
+    fast: tuple[int, ...] = ()
 
 
 def stated_bounds(fields: Fields) -> tuple[StatedBound, ...]:
@@ -59,6 +60,7 @@ def _bound(fields: Fields, n: int, d: int) -> StatedBound:
         box(fields["input_region"]) if "input_region" in fields else None,
         tuple(_radii(fields[key], n, d) for key in ("envelope", "error") if key in fields),
         _radii(fields["sag"], n, d) if "sag" in fields else None,
+        tuple(fields.get("sag", {}).get("fast", ())),
     )
 
 

@@ -6,6 +6,7 @@ Near one step, each constraint is replaced by a half-space that implies it.
 
 from collections.abc import Sequence
 from fractions import Fraction
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,6 +21,14 @@ from certcbf.sets.on_mesh.wrapping import Wrapping
 # Rows (share of the step, share of the sag). The path lies under the broken line through them.
 _ON_PATH = np.array([[0, 0], [0.25, 1], [0.75, 1], [1, 0]])
 _AT_END = _ON_PATH[-1:]
+_MOST_FAST = 8
+
+
+class Sag(NamedTuple):
+    """How far (n,) a path strays from its chord or, in the `fast` states, from between its ends."""
+
+    widths: Floats
+    fast: tuple[int, ...]
 
 
 class Constraints:
@@ -59,14 +68,14 @@ class Constraints:
         self._extent = np.tile(pushed_by(np.eye(n), self._disturbance), 2)
         self._extent += np.tile(wrapping.drift, 2)
 
-    def near(self, x: Floats, hull: Floats, sag: Floats) -> Pieces | None:
+    def near(self, x: Floats, hull: Floats, sag: Sag) -> Pieces | None:
         """For steps from `x` that arrive in the box `hull`; None if it has too many copies."""
         box = hull + self._extent
         leaves = (box * (1 + ALLOWANCE * np.sign(box)) >= self._open).any()
         count = len(self._first) - 1 if self._timed or leaves else self._always
-        box = np.maximum(box, np.concatenate([x, -x]) + self._extent) + np.concatenate([sag, sag])
+        box = np.maximum(box, np.concatenate([x, -x]) + self._extent) + np.tile(sag.widths, 2)
         shifts = self._wrapping.shifts(box)
-        if not shifts:
+        if not shifts or len(sag.fast) > _MOST_FAST:
             return None
         found = [row for shift in shifts for row in self._halves(x, box, sag, shift, count)]
         n, m = self._n, self._pushes.shape[1]
@@ -76,9 +85,7 @@ class Constraints:
         limits = np.repeat(table[:, -1:], 2 * n + 2, axis=1)
         return Pieces(rows, limits, pushes if pushes.any() else None)
 
-    def _halves(
-        self, x: Floats, box: Floats, sag: Floats, shift: Floats, count: int
-    ) -> list[Floats]:
+    def _halves(self, x: Floats, box: Floats, sag: Sag, shift: Floats, count: int) -> list[Floats]:
         """Rows (on the box, on the input, limit) of the first `count` constraints, if in reach."""
         n, moved = self._n, box + shift
         c, w = (moved[:n] - moved[n:]) / 2, (moved[:n] + moved[n:]) / 2
@@ -100,12 +107,19 @@ class Constraints:
                 stations = stations[-3:]
             elif group < self._always and not self._timed:
                 stations = _ON_PATH[:1]
-            share, bent = stations.T
+            share, bent = (np.tile(column[:, None], n) for column in stations.T)
+            for a in (a for a in sag.fast if p[f, a]):
+                # Whatever the time, a fast state may be near either of its ends.
+                share, bent = np.vstack([share, share]), np.vstack([bent, bent])
+                share[:, a], bent[:, a] = np.arange(len(share)) < len(share) / 2, 1
             level = k[f] + row @ shift + np.abs(p[f]) @ self._wrapping.drift
-            limits = (share - 1) * (p[f] @ x) - bent * (np.abs(p[f]) @ sag) - level
-            limits -= share * pushed_by(p[f], self._disturbance)
+            limits = (share - 1) @ (p[f] * x) - bent @ (np.abs(p[f]) * sag.widths) - level
+            limits -= pushed_by(share * p[f], self._disturbance)
             table = np.empty((len(share), len(row) + self._pushes.shape[1] + 1))
-            table[:, : 2 * n], table[:, 2 * n : -1] = share[:, None] * row, self._pushes[f]
+            table[:, : 2 * n], table[:, 2 * n : -1] = (
+                np.hstack([share, share]) * row,
+                self._pushes[f],
+            )
             table[:, -1] = limits
             found.append(table)
         return found

@@ -6,7 +6,7 @@ from certcbf.arrays import Floats
 from certcbf.certificate.document import Certificate
 from certcbf.certificate.mesh_view import mesh_view
 from certcbf.sets.on_mesh.boundary import Pieces, Rim, join, pushed_by
-from certcbf.sets.on_mesh.constraints import Constraints
+from certcbf.sets.on_mesh.constraints import Constraints, Sag
 from certcbf.sets.on_mesh.point_location import Locator
 from certcbf.sets.on_mesh.wrapping import Wrapping
 
@@ -31,7 +31,7 @@ class Containment:
         self._limits: list[float] = self._widest.tolist()
         self._everything = Pieces(np.zeros((1, 2 * n + 2, 2 * n)), np.zeros((1, 2 * n + 2)))
 
-    def near(self, x: Floats, hull: Floats, sag: Floats) -> Pieces:
+    def near(self, x: Floats, hull: Floats, sag: Sag) -> Pieces:
         """What a step from `x` to any box within `hull` must miss, if it sags by at most `sag`."""
         if self._constraints is None:
             return self._rim.near(hull)

@@ -8,6 +8,7 @@ import numpy as np
 
 from certcbf.arrays import Floats
 from certcbf.certificate.bounds import Radii
+from certcbf.sets.on_mesh.constraints import Sag
 from certcbf.sets.on_mesh.enclosure import Encloser, Listed
 from certcbf.sets.on_mesh.input_blends import Blender, blender
 from certcbf.sets.on_mesh.rounding import EPSILON
@@ -69,18 +70,18 @@ def _steady(zone: Zone, widths: Floats) -> bool:
 
 
 class Response:
-    """`sag` (n,) serves for every input of the zone."""
+    """`sag` serves for every input of the zone."""
 
     def __init__(self, x: Floats, zone: Zone, anchors: Anchors, listed: Listed) -> None:
         self.x, self.zone, self.anchors = x, zone, anchors
         self._listed = listed.boxes
         if zone.envelope is None and len(anchors.rows) < len(listed.boxes):
             self._listed = listed.boxes.take(anchors.rows, axis=0)
-        self.sag = np.zeros(len(x))
+        self.sag = Sag(np.zeros(len(x)), ())
         if zone.sag is not None:
             z0 = zone.sag.z0[len(x) :]
             farthest = z0 + np.maximum(np.abs(zone.lower - z0), np.abs(zone.upper - z0))
-            self.sag = self._radii(zone.sag, farthest[None])[0]
+            self.sag = Sag(self._radii(zone.sag, farthest[None])[0], zone.fast)
 
     def listed(self) -> Floats:
         """For each of the anchors' inputs, with shape (K, 2n)."""

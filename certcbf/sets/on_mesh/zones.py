@@ -37,6 +37,7 @@ class Zone:
     envelope: Floats | None
     errors: tuple[Radii, ...]
     sag: Radii | None
+    fast: tuple[int, ...]
     bow: Floats | None
     negligible: Floats
 
@@ -142,7 +143,7 @@ class Bounds:
         if envelope is not None:
             slack = np.abs(envelope) @ np.r_[len(self._doubt) * self._doubt, 16 * EPSILON]
             errors[0] = errors[0]._replace(e=errors[0].e + slack)
-        sags = [(self._widened(bound.sag),) for bound in rest if bound.sag is not None]
+        sags = [(self._widened(bound.sag), bound.fast) for bound in rest if bound.sag is not None]
         continuous = self._boxed and widths.any() and self._sizes.max() <= LARGEST
         continuous = bool(continuous and (joint or envelope is not None))
         bow = None
@@ -151,8 +152,10 @@ class Bounds:
             bend = bow[:n] + sum(radii.E[:, n:] @ widths for radii in errors) / 2
             bow = bow if (bend <= self._negligible).all() else None
         negligible = np.tile(self._negligible, 2)
-        sag = min(sags, key=self._size)[0] if sags else None
-        return Zone(lower, upper, continuous, bounds, envelope, tuple(errors), sag, bow, negligible)
+        sag, fast = min(sags, key=lambda pair: self._size(pair[:1]), default=(None, ()))
+        return Zone(
+            lower, upper, continuous, bounds, envelope, tuple(errors), sag, fast, bow, negligible
+        )
 
     def _span(self, bound: StatedBound) -> tuple[list[float], list[float]]:
         box = bound.input_region or self._whole
