@@ -56,6 +56,11 @@ class MeshView:
         return stated_bounds(self._fields)
 
     @cached_property
+    def bound(self) -> Indices:
+        """The index into `bounds` of the one that each simplex uses, with shape (S,)."""
+        return np.array(self._fields.get("bound", [0] * len(self.policy)), dtype=np.intp)
+
+    @cached_property
     def gamma(self) -> Floats:
         """For each simplex, with shape (S,). Under `reach`: of its first plane, or NaN."""
         if "gamma" in self._fields:

@@ -28,6 +28,10 @@ class Controller(ABC):
     def W(self, x: Floats) -> Floats:
         """With shape () or (P,). It is at most 0 at states of the set only."""
 
+    def contains(self, x: Floats) -> Mask:
+        """Where W <= 0."""
+        return self.W(x) <= 0
+
     @abstractmethod
     def input(self, x: Floats) -> Floats:
         """The certificate's own input, (m,) or (P, m). Raises `OutsideSafeSetError`."""
@@ -76,6 +80,10 @@ class Slice(ABC):
     def W(self) -> Floats:
         """At each point of the lattice, or NaN where it has no value, with shape (P,)."""
 
+    @abstractmethod
+    def inputs(self, component: int) -> Floats:
+        """One of the policy's inputs at each point of the lattice that is in the set."""
+
 
 class InvariantSet(ABC):
     """The set that a well-formed certificate claims, valid or not.
@@ -120,6 +128,10 @@ class InvariantSet(ABC):
     @abstractmethod
     def starts(self, count: int, rng: np.random.Generator) -> Floats:
         """States (count, n) of the set: three in four on its rim, and the rest anywhere in it."""
+
+    @abstractmethod
+    def expected(self, states: Floats, inputs: Floats) -> Floats:
+        """Where the certificate has the policy's `inputs` (P, m) lead; NaN if it does not say."""
 
     @abstractmethod
     def steer(self, states: Floats, memory: Floats | None = None) -> Steering:

@@ -6,7 +6,19 @@ from certcbf.certificate.document import Certificate
 from certcbf.sets.invariant_set import InvariantSet
 from certcbf.sets.on_mesh.mesh_set import MeshSet
 
-_SETS: dict[str, Callable[[Certificate], InvariantSet]] = {"theorem1": MeshSet, "reach": MeshSet}
+
+def _tube(certificate: Certificate) -> InvariantSet:
+    # Its solvers take a while to import.
+    from certcbf.sets.tube.tube_set import TubeSet
+
+    return TubeSet(certificate)
+
+
+_SETS: dict[str, Callable[[Certificate], InvariantSet]] = {
+    "theorem1": MeshSet,
+    "reach": MeshSet,
+    "tube": _tube,
+}
 
 
 def invariant_set(certificate: Certificate) -> InvariantSet:

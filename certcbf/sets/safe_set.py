@@ -16,10 +16,10 @@ from certcbf.sets.rules import invariant_set
 
 
 class SafeSet:
-    """The set S = {x on the mesh : W(x) <= 0} of a valid certificate, and inputs that stay in it.
+    """The set S = {x : W(x) <= 0} of a valid certificate, and inputs that stay in it.
 
     States have shape (..., n) and inputs (..., m). The guarantee rests on
-    `certificate.report.assumptions`, and covers the sampling instants, not the time between them.
+    `certificate.report.assumptions`. It covers the time between samples only if the claim says so.
     """
 
     def __init__(self, certificate: Certificate | PathLike) -> None:
@@ -43,7 +43,7 @@ class SafeSet:
         return self._certificate
 
     def W(self, x: ArrayLike) -> Floats:
-        """The barrier function, with shape (...): infinite off the mesh, and exact in its sign."""
+        """The barrier function, with shape (...). It is at most 0 at states of the set only."""
         states = _vectors(x, self._n, "x")
         if states.ndim == 1:
             return self._controller.W(states)[()]
@@ -51,7 +51,10 @@ class SafeSet:
 
     def contains(self, x: ArrayLike) -> Mask:
         """Whether each state is in the set, its rim included, with shape (...)."""
-        return self.W(x) <= 0
+        states = _vectors(x, self._n, "x")
+        if states.ndim == 1:
+            return self._controller.contains(states)[()]
+        return self._controller.contains(states.reshape(-1, self._n)).reshape(states.shape[:-1])
 
     def input(self, x: ArrayLike) -> Floats:
         """The certificate's own input for each state. Raises `OutsideSafeSetError`."""

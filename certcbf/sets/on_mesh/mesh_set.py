@@ -66,6 +66,17 @@ class MeshSet(InvariantSet):
             )
         return np.asarray(states[np.resize(kept, count)])
 
+    def expected(self, states: Floats, inputs: Floats) -> Floats:
+        """By the simplex's envelope, or else the blend of its vertices' successors."""
+        view, copies = self.view, self.wrap(states)
+        simplex, weights = locate(view.mesh, copies)
+        corners = view.successors.at(view.mesh.simplices[simplex], view.policy[simplex])
+        ends = np.einsum("pj,pja->pa", weights, corners)
+        for row, k in enumerate(view.bound[simplex].tolist()):
+            if view.bounds[k].kind == "envelope":
+                ends[row] = view.bounds[k].value @ np.r_[copies[row], inputs[row], 1]
+        return np.asarray(ends + (states - copies))
+
     def steer(self, states: Floats, memory: Floats | None = None) -> Steering:
         view, states = self.view, self.wrap(states)
         simplex, weights = locate(view.mesh, states)

@@ -49,6 +49,11 @@ class MeshSlice(Slice):
         """At each point of the lattice, or NaN off the mesh, with shape (P,)."""
         return self.blend(self.view.W[self.view.mesh.simplices[self.simplex]])
 
+    def inputs(self, component: int) -> Floats:
+        chosen = self.view.inputs[:, component].clip(-1e100, 1e100)[self.view.policy[self.simplex]]
+        # Blending the differences leaves an input that fills a simplex exactly as it is listed.
+        return np.asarray(chosen[:, 0] + self.blend(chosen - chosen[:, :1]))
+
     def blend(self, corners: Floats) -> Floats:
         """Interpolate values (P, n + 1) at the vertices of each lattice point's simplex."""
         blended = (corners * self._located[1]).sum(axis=1)

@@ -1,0 +1,80 @@
+"""Membership, the policy and the predictive safety filter. Each answer rests on a verified plan."""
+
+import math
+from threading import Lock
+
+import numpy as np
+
+from certcbf.arrays import Floats, Mask
+from certcbf.certificate.document import Certificate
+from certcbf.sets.invariant_set import Controller
+from certcbf.sets.tube.memory import Memory
+from certcbf.sets.tube.planner import Planner
+from certcbf.sets.tube.polytope import Plan
+from certcbf.sets.tube.programs import MARGINS
+
+
+class TubeController(Controller):
+    """A state is in the set if a plan for it is found, and is proved to lie in Ω."""
+
+    def __init__(self, certificate: Certificate, planner: Planner) -> None:
+        self.certificate, self._planner, self._polytope = certificate, planner, planner.polytope
+        self._memory = Memory(certificate)
+        self._inputs = slice(self._polytope.n, self._polytope.n + self._polytope.m)
+        self._confirmed: Plan | None = None
+        # The solvers and the memory change with each call.
+        self._lock = Lock()
+
+    def W(self, x: Floats) -> Floats:
+        inside = self.contains(x)
+        with self._lock:
+            W = np.reshape([self._planner.W(state) for state in np.atleast_2d(x)], x.shape[:-1])
+        return np.where(inside, np.minimum(W, 0), np.maximum(W, math.ulp(0)))
+
+    def contains(self, x: Floats) -> Mask:
+        with self._lock:
+            if x.ndim > 1:
+                return np.array([self._any_plan(state) is not None for state in x], dtype=bool)
+            # A loop that asks first must get its input, even if the solvers fail in between.
+            self._confirmed = self._any_plan(x)
+            return np.array(self._confirmed is not None)
+
+    def input(self, x: Floats) -> Floats:
+        if x.ndim > 1:
+            return np.array([self.input(state) for state in x]).reshape(len(x), self._polytope.m)
+        with self._lock:
+            return self._adopt(x, self._planner.own(x) or self._recalled(x))
+
+    def filter(self, x: Floats, nominal: Floats) -> Floats:
+        with self._lock:
+            return self._adopt(x, self._nearest(x, nominal) or self._any_plan(x))
+
+    def _nearest(self, x: Floats, nominal: Floats) -> Plan | None:
+        box, programs = self._polytope.box, self._planner.programs
+        lower, upper = box.lower[self._inputs], box.upper[self._inputs]
+        if not (self._planner.within_box(x) and (lower < upper).any()):
+            return None
+        allowed = np.clip(nominal, lower, upper)
+        if plan := self._planner.verified(programs.gentlest(x, MARGINS[0], allowed)):
+            return plan
+        proposals = (programs.nearest(x, nominal, margin) for margin in MARGINS)
+        return next(filter(None, map(self._planner.verified, proposals)), None)
+
+    def _any_plan(self, x: Floats) -> Plan | None:
+        return self._recalled(x) or self._planner.plan(x)
+
+    def _recalled(self, x: Floats) -> Plan | None:
+        if not self._planner.within_box(x):
+            return None
+        if self._confirmed and (self._confirmed.values[: len(x)] == x).all():
+            return self._confirmed
+        shifted = (self._polytope.shifted(plan, x) for plan in self._memory.leading_to(x))
+        return self._memory.made_for(x) or next(filter(None, shifted), None)
+
+    def _adopt(self, x: Floats, plan: Plan | None) -> Floats:
+        if plan is None:
+            W = self._planner.W(x)
+            near = "it is too near the rim for a plan to be verified"
+            raise self.outside(x, f"W = {W:.3g} > 0" if W > 0 else near)
+        self._memory.add(plan)
+        return plan.values[self._inputs].copy()

@@ -1,0 +1,50 @@
+"""The plans whose inputs were last handed out, to fall back on when a solver fails.
+
+One `SafeSet` may guard many plants at once, so a plan is found by the states that it can lead to.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from certcbf.arrays import Floats
+from certcbf.certificate.document import Certificate
+from certcbf.sets.tube.polytope import Plan
+from certcbf.sets.tube.step import assumed_step
+
+_PLANS = 4096
+_MOST_TRIED = 32
+# Of the state set: room for a simulator's rounding. A shifted plan is verified in any case.
+_ROUNDING = 1e-9
+
+
+class Memory:
+    """Holds the last few thousand plans."""
+
+    def __init__(self, certificate: Certificate) -> None:
+        box, self._step = certificate.state_set, assumed_step(certificate)
+        self._n = n = len(box.lower)
+        self._room = _ROUNDING * (box.upper - box.lower)
+        self._plans: dict[int, Plan] = {}
+        self._states, self._ends, self._errors = np.full((3, _PLANS, n), np.nan)
+        self._count = 0
+
+    def add(self, plan: Plan) -> None:
+        """Remember a plan, in place of the oldest."""
+        row, z = self._count % _PLANS, plan.values[: len(self._step.centre)]
+        self._plans[row], self._states[row] = plan, z[: self._n]
+        self._ends[row], self._errors[row] = self._step.middle(z), self._step.error(z) + self._room
+        self._count += 1
+
+    def leading_to(self, x: Floats) -> Iterator[Plan]:
+        """Those whose step may end at `x`, the latest first, and the very latest in any case."""
+        used = len(self._plans)
+        reaches = (np.abs(self._ends[:used] - x) <= self._errors[:used]).all(axis=1)
+        ages = (self._count - 1 - np.arange(used)) % _PLANS
+        rows = np.flatnonzero(reaches | (ages == 0))
+        return (self._plans[row] for row in rows[ages[rows].argsort()][:_MOST_TRIED].tolist())
+
+    def made_for(self, x: Floats) -> Plan | None:
+        """One that begins with this very state."""
+        rows = np.flatnonzero((self._states[: len(self._plans)] == x).all(axis=1))
+        return self._plans[rows.item(0)] if len(rows) else None

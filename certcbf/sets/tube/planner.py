@@ -1,0 +1,62 @@
+"""A verified plan for a state, from whichever source gives one."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from certcbf.arrays import Floats
+from certcbf.sets.tube.gauge import Gauge
+from certcbf.sets.tube.polytope import Plan, Polytope
+from certcbf.sets.tube.programs import MARGINS, Programs
+
+_FARTHEST = 1e150
+
+
+class Planner:
+    """It remembers no plan, so its answers depend on the state alone."""
+
+    def __init__(self, polytope: Polytope) -> None:
+        self.polytope, self.programs = polytope, Programs(polytope)
+
+    @cached_property
+    def gauge(self) -> Gauge:
+        return Gauge(self.polytope)
+
+    def W(self, x: Floats) -> float:
+        """As the solver finds it; infinite if it finds none."""
+        level = self.gauge.at(x) if np.abs(x).max() < _FARTHEST else None
+        return math.inf if level is None else level.W
+
+    def within_box(self, x: Floats) -> bool:
+        """False for NaN."""
+        box = self.polytope.box
+        return bool(((x >= box.lower[: len(x)]) & (x <= box.upper[: len(x)])).all())
+
+    def verified(self, proposal: Floats | None) -> Plan | None:
+        """A solver's answer, if it gave one and that lies in Ω."""
+        return None if proposal is None else self.polytope.verified(proposal)
+
+    def _gentlest(self, x: Floats) -> Plan | None:
+        """The plan that is nearest to the centre of Ω."""
+        proposals = (self.programs.gentlest(x, margin) for margin in MARGINS)
+        return next(filter(None, map(self.verified, proposals)), None)
+
+    def own(self, x: Floats) -> Plan | None:
+        """The policy's plan: the gentlest, or else any."""
+        if not self.within_box(x):
+            return None
+        return self._gentlest(x) or self.polytope.lifted(x) or self._deepest(x)
+
+    def plan(self, x: Floats) -> Plan | None:
+        """Any plan, from the same sources, the quickest first."""
+        if not self.within_box(x):
+            return None
+        return self.polytope.lifted(x) or self._gentlest(x) or self._deepest(x)
+
+    def _deepest(self, x: Floats) -> Plan | None:
+        level = self.gauge.at(x)
+        if level is None or level.W > 0:
+            return None
+        # Where W < 0 it is clear of every face that the centre is clear of.
+        return self.verified(level.plan)
