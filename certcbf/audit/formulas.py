@@ -8,8 +8,3 @@ from certcbf.problem.definition import Problem
 def trees_of(problem: Problem) -> tuple[Node, ...]:
     """One for each next state, with the states and then the inputs as variables; or none."""
     return problem.plant.trees if isinstance(problem.plant, Formulas) else ()
-
-
-def texts_of(problem: Problem) -> tuple[str, ...]:
-    """The same formulas, as their author wrote them."""
-    return problem.plant.expressions if isinstance(problem.plant, Formulas) else ()

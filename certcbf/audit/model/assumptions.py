@@ -1,8 +1,9 @@
 """What a certificate assumes of the plant, whatever its rule."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
-from certcbf_checker.certificate import Bound, Statement, Uncertainty
+from certcbf_checker.certificate import Bound, Box, Matrix, Statement, Uncertainty, Vector
 
 
 class Transition(NamedTuple):
@@ -11,16 +12,46 @@ class Transition(NamedTuple):
     successor: tuple[int, ...]
 
 
+class Envelope(NamedTuple):
+    """The points within `e + E |z - centre|` of `A z + c`, where z = (x, u).
+
+    Rows of `e` and `E` beyond the states' are for the generators.
+    """
+
+    A: Matrix
+    c: Vector
+    e: Vector
+    E: Matrix
+
+
+class Promise(NamedTuple):
+    """Something is within envelopes, for each z of the `zone` whose input is allowed."""
+
+    title: str
+    zone: Box
+    centre: Vector
+    envelopes: Sequence[Envelope]
+    generators: Matrix = ()
+    fast: tuple[int, ...] = ()
+
+
 class Assumptions(NamedTuple):
-    """The numbers in `inputs` and `transitions` are times `scale`."""
+    """The numbers in `inputs` and `transitions` are times `scale`.
+
+    `transitions` and `bounds`, by their titles, speak of the step g with each ranged parameter
+    at its middle. The promises speak of each real step: `errors` of its end less g, `ends` of its
+    end, `sags` of its path less the chord, and `curves` of its path, by Bézier's weights.
+    In promises, `mixing` times the input stands for the input, if there is one.
+    """
 
     statement: Statement
-    scale: int
-    inputs: list[tuple[int, ...]]
-    transitions: list[Transition]
-    noise: Uncertainty
-    bounds: list[Bound]
-
-    def title(self, index: int) -> str:
-        place = f" in bounds[{index}]" if len(self.bounds) > 1 else ""
-        return f"the {self.bounds[index].kind} bound{place}"
+    scale: int = 1
+    inputs: Sequence[tuple[int, ...]] = ()
+    transitions: Sequence[Transition] = ()
+    noise: Uncertainty | None = None
+    bounds: Sequence[tuple[str, Bound]] = ()
+    errors: Sequence[Promise] = ()
+    ends: Sequence[Promise] = ()
+    sags: Sequence[Promise] = ()
+    curves: Sequence[Promise] = ()
+    mixing: Matrix | None = None

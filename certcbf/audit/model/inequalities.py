@@ -6,10 +6,10 @@ from itertools import product
 from flint import fmpq
 
 from certcbf.audit.model import intervals
-from certcbf.audit.model.intervals import RULES, Interval, UndefinedError
+from certcbf.audit.model.intervals import Interval, UndefinedError, enclosure
 from certcbf.audit.model.norms import IntervalMatrix, all_beyond, all_within
 from certcbf.audit.model.symbolic import derivative
-from certcbf.expressions.tree import Node, evaluator, variables_in
+from certcbf.expressions.tree import Node, variables_in
 
 Cell = tuple[Interval, ...]
 
@@ -29,8 +29,8 @@ class Formulas:
 
     def __init__(self, roots: Sequence[Node]) -> None:
         self.used = variables_in(roots)
-        self.enclose = evaluator(roots, RULES)
-        self._slopes = [evaluator([derivative(r, a) for r in roots], RULES) for a in self.used]
+        self.enclose = enclosure(roots)
+        self._slopes = [enclosure([derivative(r, a) for r in roots]) for a in self.used]
 
     def slopes(self, cell: Cell) -> dict[int, list[Interval]] | None:
         """By each variable that varies in the cell; None if there may be a kink in it."""

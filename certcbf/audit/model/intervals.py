@@ -3,12 +3,15 @@
 Balls alone could not confirm a bound that is met exactly, such as 2x <= 2 on [-1, 1].
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import partial
+from typing import Any
 
 from flint import arb, fmpq
 
 from certcbf.audit.model.findings import rational
+from certcbf.expressions.tree import Node, evaluator, operations
 
 Interval = tuple[fmpq, fmpq]
 
@@ -116,6 +119,51 @@ def _jump(condition: Interval, a: Interval, b: Interval) -> Interval:
     return _select(condition, a, b)
 
 
+def _where(condition: Interval | None, a: Interval | None, b: Interval | None) -> Interval:
+    """The branch that is not taken may have no value."""
+    if condition is not None:
+        taken = [a] * (condition[0] <= 0) + [b] * (condition[1] > 0)
+        if None not in taken:
+            return _hull(*filter(None, taken))
+    raise UndefinedError
+
+
+def _seam(condition: Interval) -> Interval:
+    if condition[0] <= 0 < condition[1]:
+        raise UndefinedError
+    return _ZERO, _ZERO
+
+
+def _atan2(y: Interval, x: Interval) -> Interval:
+    if x == y == (_ZERO, _ZERO):
+        return x
+    if (x[0] < 0 and y[0] < 0 <= y[1]) or (x[0] <= 0 <= x[1] and y[0] <= 0 <= y[1]):
+        return _hull(ends(arb.pi()), ends(-arb.pi()))
+    return _hull(*(ends(arb.atan2(arb(b), arb(a))) for b in y for a in x))
+
+
+def enclosure(roots: Sequence[Node]) -> Callable[[Sequence[Interval]], list[Interval]]:
+    """The roots as a function of intervals, which raises `UndefinedError`."""
+    if "where" not in operations(roots):
+        return evaluator(roots, RULES)
+    lenient = evaluator(roots, {name: partial(_or_none, rule) for name, rule in RULES.items()})
+
+    def enclose(cell: Sequence[Interval]) -> list[Interval]:
+        values = lenient(cell)
+        if None in values:
+            raise UndefinedError
+        return values
+
+    return enclose
+
+
+def _or_none(rule: Callable[..., Interval], *arguments: Any) -> Interval | None:
+    with suppress(UndefinedError):
+        if rule is _where or None not in arguments:
+            return rule(*arguments)
+    return None
+
+
 _HUGE = arb(2) ** _MAX_BITS
 _TINY = 1 / _HUGE
 
@@ -126,6 +174,7 @@ RULES: dict[str, Callable[..., Interval]] = {
     "negate": negate,
     "multiply": multiply,
     "divide": _divide,
+    "reciprocal": partial(_divide, (_ONE, _ONE)),
     "integer_power": _integer_power,
     "power": _power,
     "abs": _abs,
@@ -133,6 +182,9 @@ RULES: dict[str, Callable[..., Interval]] = {
     "max": lambda a, b: (max(a[0], b[0]), max(a[1], b[1])),
     "select": _select,
     "jump": _jump,
+    "where": _where,
+    "seam": _seam,
+    "atan2": _atan2,
     "sin": partial(_wave, arb.sin, fmpq(1, 4)),
     "cos": partial(_wave, arb.cos, _ZERO),
     "tan": _tan,

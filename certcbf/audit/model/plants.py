@@ -7,6 +7,7 @@ from certcbf.audit.model import stated_bounds, transitions
 from certcbf.audit.model.assumptions import Assumptions
 from certcbf.audit.model.findings import Finding
 from certcbf.plants.formulas import Formulas
+from certcbf.plants.ode import Ode
 from certcbf.plants.recorded import Recorded
 from certcbf.plants.simulator import Simulator
 from certcbf.problem.definition import Problem
@@ -16,26 +17,40 @@ Test = Callable[[Assumptions, Problem, Progress], Iterator[Finding]]
 
 
 class Kind(NamedTuple):
-    """If the tests find nothing, the transitions are as `source` says, and the rest is `proved`."""
+    """If the tests find nothing, the transitions are as `source` says.
+
+    A model from which all the rest is proved has an `equation`, with a place for a state's name.
+    """
 
     tests: tuple[Test, ...]
     source: str = "agree with its model"
-    proved: bool = False
+    equation: str | None = None
 
 
-def _prove_bounds(assumed: Assumptions, problem: Problem, progress: Progress) -> Iterator[Finding]:
-    # SymPy is slow to load, and data and simulators do without it.
+# These two import late: SymPy is slow to load, and data and simulators do without it.
+def _formulas() -> Kind:
     from certcbf.audit.model.derivative_bounds import prove_bounds
+    from certcbf.audit.model.periodicity import prove_periods
+    from certcbf.audit.model.steps import prove_promises
 
-    return prove_bounds(assumed, problem, progress)
+    tests = transitions.by_expressions, prove_periods, prove_bounds, prove_promises
+    return Kind(tests, equation="next {}")
 
 
-KINDS: dict[type, Kind] = {
-    Formulas: Kind(
-        (transitions.by_expressions, stated_bounds.compare_rivals, _prove_bounds), proved=True
-    ),
-    Simulator: Kind((transitions.by_simulator, stated_bounds.compare_bounds)),
-    Recorded: Kind(
+def _ode() -> Kind:
+    from certcbf.audit.model.periodicity import prove_periods
+    from certcbf.audit.model.steps import prove_flow_bounds, prove_promises, prove_transitions
+
+    return Kind(
+        (prove_transitions, prove_periods, prove_promises, prove_flow_bounds), equation="{}'"
+    )
+
+
+KINDS: dict[type, Callable[[], Kind]] = {
+    Formulas: _formulas,
+    Ode: _ode,
+    Simulator: lambda: Kind((transitions.by_simulator, stated_bounds.compare_bounds)),
+    Recorded: lambda: Kind(
         (transitions.by_data, stated_bounds.compare_bounds, stated_bounds.compare_with_data),
         "are in its data",
     ),

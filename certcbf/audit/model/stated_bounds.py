@@ -31,49 +31,39 @@ class _Known(NamedTuple):
 
 
 def compare_bounds(assumed: Assumptions, problem: Problem, _: Progress) -> Iterator[Finding]:
+    for promise in (*assumed.ends, *assumed.curves)[:1]:
+        yield Finding(_CHECK, f"{promise.title} can be proved only from expressions", False)
     if not problem.bounds:
         yield Finding(_CHECK, "the problem states no bound to compare with", certain=False)
         return
     yield from _inputs_outside(assumed)
-    for title, scope, rivals in _not_implied(assumed, problem):
-        reason = f"follows from none that the problem states {scope}"
-        if rivals:
-            reason = f"is more favourable than the problem's {show(rivals[0].value)}"
-        yield Finding(_CHECK, f"{title} {reason}")
-
-
-def compare_rivals(assumed: Assumptions, problem: Problem, _: Progress) -> Iterator[Finding]:
-    """With expressions, a bound of a kind that the auditor leaves open is left to the proof."""
-    for title, _scope, rivals in _not_implied(assumed, problem):
-        if rivals:
-            advice = "; take that out of [bounds] to have it proved from the model"
-            reason = f"is more favourable than the problem's {show(rivals[0].value)}{advice}"
-            yield Finding(_CHECK, f"{title} {reason}")
-
-
-def _not_implied(assumed: Assumptions, problem: Problem) -> Iterator[tuple[str, str, list[_Known]]]:
     n, m = len(problem.state_names), len(problem.input_names)
     known = [_exact(bound, problem.state_set) for bound in problem.bounds]
-    for index, bound in enumerate(assumed.bounds):
+    for title, bound in assumed.bounds:
         d, region = n + m * bound.joint, rational(bound.region)
         wider = [k for k in known if (k.joint or d == n) and _inside(region, k.region)]
-        if not any(_implies(k, bound, d) for k in wider):
+        if any(_implies(k, bound, d) for k in wider):
+            continue
+        if rivals := [k for k in wider if k.kind == bound.kind]:
+            reason = f"is more favourable than the problem's {show(rivals[0].value)}"
+        else:
             scope = "in the state and input together" if d > n else "on its region"
-            yield assumed.title(index), scope, [k for k in wider if k.kind == bound.kind]
+            reason = f"follows from none that the problem states {scope}"
+        yield Finding(_CHECK, f"{title} {reason}")
 
 
 def compare_with_data(assumed: Assumptions, problem: Problem, _: Progress) -> Iterator[Finding]:
     """Data cannot confirm a bound, but samples that were left out can contradict it."""
     values = {"lipschitz": ("lipschitz",), "jacobian": ("lower", "upper"), "hessian": ("hessian",)}
     bounds = []
-    for bound in assumed.bounds:
+    for _title, bound in assumed.bounds:
         parts = decode.floats([getattr(bound, name) for name in values[bound.kind]])
         region = geometry.Box(*decode.floats(bound.region))
         kind: Any = bound.kind
         bounds.append(
             dynamics.Bound(kind, parts if len(parts) > 1 else parts[0], bound.joint, region)
         )
-    noise = decode.floats(assumed.noise)
+    noise = decode.floats(assumed.noise or 0)
     try:
         samples = usable_samples(problem)
         allowed = with_rounding(noise if np.ndim(noise) else float(noise), samples)

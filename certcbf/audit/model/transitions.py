@@ -7,10 +7,9 @@ from typing import Any
 import numpy as np
 from flint import arb, fmpq
 
-from certcbf.audit.formulas import trees_of
 from certcbf.audit.model.assumptions import Assumptions
 from certcbf.audit.model.findings import Finding, nearest, rational, show, show_point
-from certcbf.audit.model.intervals import RULES, UndefinedError, size
+from certcbf.audit.model.intervals import UndefinedError, enclosure, size
 from certcbf.audit.model.norms import Error, each_state, fits
 from certcbf.expressions.tree import ARITHMETIC, SMOOTH_FUNCTIONS, evaluator
 from certcbf.problem.definition import Problem
@@ -24,6 +23,8 @@ _ZERO = fmpq(0)
 _BALL_RULES: dict[str, Callable[..., Any]] = {
     "number": lambda value: arb(rational(value)),
     **ARITHMETIC,
+    "where": lambda c, a, b: a if c <= 0 else b if c > 0 else arb.nan(),
+    "atan2": arb.atan2,
     **{name: getattr(arb, name) for name in ("pi", "min", "max", *SMOOTH_FUNCTIONS)},
 }
 
@@ -34,6 +35,8 @@ def _compare(
     problem: Problem,
     progress: Progress,
 ) -> Iterator[Finding]:
+    if not assumed.transitions:
+        return
     judge = judge_of(problem, rational(assumed.noise))
     scale, names = assumed.scale, problem.state_names + problem.input_names
     for index, row in enumerate(assumed.transitions):
@@ -46,7 +49,10 @@ def _compare(
 
 def _by_expressions(problem: Problem, noise: Error) -> _Judge:
     """The model is the plant, so all of the noise may be used."""
-    balls, intervals = (evaluator(trees_of(problem), rules) for rules in (_BALL_RULES, RULES))
+    from certcbf.audit.model.equations import system_of
+
+    trees = list(system_of(problem).nominal.equations.values())
+    balls, intervals = evaluator(trees, _BALL_RULES), enclosure(trees)
 
     def judge(pair: Point, successor: Point) -> tuple[str, bool] | None:
         # Balls are fast, but cannot show that a gap is exactly zero.

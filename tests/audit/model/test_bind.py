@@ -67,7 +67,7 @@ def edited(certificate, folder, **fields):
         ({"avoid": ["x <= -0.85"]}, {"constraints"}),
         ({"noise": 0.0011}, {"noise"}),
         ({"disturbance": [0.0100001]}, {"disturbance"}),
-        ({"lipschitz": 0.61}, {"bounds"}),
+        ({"lipschitz": 0.61}, "valid"),
         ({"lipschitz": None}, "valid"),
         ({"model": ["0.502*x + u"]}, {"transitions"}),
         ({"model": ["x/2 + 0.00100001"]}, "valid"),

@@ -1,0 +1,41 @@
+"""Proving that a model commutes with the shift of each periodic state by its period."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import sympy
+
+from certcbf.audit.model.assumptions import Assumptions
+from certcbf.audit.model.equations import system_of
+from certcbf.audit.model.findings import Finding
+from certcbf.audit.model.symbolic import to_sympy
+from certcbf.problem.definition import Problem
+from certcbf.progress import Progress
+
+
+def prove_periods(assumed: Assumptions, problem: Problem, _: Progress) -> Iterator[Finding]:
+    """A rate must not change at all. A periodic state's next value may, by whole periods."""
+    system, names = system_of(problem), problem.state_names
+    symbols = sympy.symbols(f"z:{system.count}")
+    periods = {p.state: to_sympy(p.period.tree, ()) for p in problem.periodic}
+    for a in periods.keys() & assumed.statement.periodic.keys():
+        shifted = [symbol + periods[a] * (k == a) for k, symbol in enumerate(symbols)]
+        for k, equation in system.equations.items():
+            change = _plain(to_sympy(equation, shifted)) - _plain(to_sympy(equation, symbols))
+            change = sympy.expand(change)
+            wraps = system.period is None and k in assumed.statement.periodic and k in periods
+            if change != 0 and not (wraps and sympy.cancel(change / periods[k]).is_Integer):
+                message = f"it is open whether the model of {names[k]} repeats with {names[a]}"
+                yield Finding("problem_periodic", message, certain=False)
+
+
+def _plain(formula: Any) -> Any:
+    """With whole turns taken out of sines, and what two branches share put outside them."""
+
+    def rewrite(part: Any) -> Any:
+        if type(part).__name__ != "where":
+            return part.func(*map(sympy.expand, part.args))
+        condition, a, b = part.args
+        return b + part.func(sympy.expand(condition), sympy.expand(a - b), 0)
+
+    return formula.replace(lambda part: part.is_Function, rewrite)

@@ -1,0 +1,1 @@
+"""Proving assumptions about whole steps and paths, with Taylor models."""

@@ -1,0 +1,153 @@
+"""Proving what a certificate assumes of the model's steps and paths, with Taylor models."""
+
+from collections.abc import Callable, Iterator, Sequence
+from fractions import Fraction
+from functools import partial
+from operator import mul
+
+import numpy as np
+from flint import fmpq_mat
+
+from certcbf.arrays import Floats
+from certcbf.audit.model.assumptions import Assumptions, Promise
+from certcbf.audit.model.equations import system_of
+from certcbf.audit.model.exact_ends import prove_exactly
+from certcbf.audit.model.findings import Finding, rational, show, show_point
+from certcbf.audit.model.proofs.derivatives import Norms, Ranges
+from certcbf.audit.model.proofs.ends import Ends, Errors
+from certcbf.audit.model.proofs.paths import Curves
+from certcbf.audit.model.proofs.sags import Sags
+from certcbf.audit.model.proofs.search import Claim, Doubt, Search
+from certcbf.audit.model.proofs.transitions import Comparison
+from certcbf.audit.model.taylor.systems import System
+from certcbf.problem.definition import Problem
+from certcbf.progress import Progress
+from certcbf_checker.certificate import Bound, Box, Matrix
+
+_CHECK = "problem_bounds"
+_MOST_CONTROL_POINTS = 11
+
+
+def prove_transitions(
+    assumed: Assumptions, problem: Problem, progress: Progress
+) -> Iterator[Finding]:
+    if not (rows := assumed.transitions):
+        return
+    scale, names = assumed.scale, problem.state_names + problem.input_names
+    pairs = np.array([[v / scale for v in row.pair] for row in rows])
+    successors = np.array([[v / scale for v in row.successor] for row in rows])
+    noise = np.array(assumed.noise, dtype=float)
+    comparison = Comparison(system_of(problem).nominal, pairs, successors, noise)
+    comparison.run(partial(progress.tick, f"integrating {len(rows):,} transitions"))
+    certain = bool(comparison.refuted.any())
+    for k in np.flatnonzero(comparison.refuted if certain else ~comparison.agreed).tolist():
+        found = comparison.found[k]
+        model = f"gives {show(rational(found))}" if np.isfinite(found).all() else "gives no value"
+        message = (
+            f"from {show_point(names, rational(pairs[k]))} it lists "
+            f"{show(rational(successors[k]))}, but the flow {model}, which "
+            f"{'is not' if certain else 'cannot be shown to be'} within the noise "
+            f"{show(rational(assumed.noise))}"
+        )
+        yield Finding("problem_transitions", message, certain, rows[k].vertex)
+
+
+def prove_flow_bounds(
+    assumed: Assumptions, problem: Problem, progress: Progress
+) -> Iterator[Finding]:
+    """The proof of the sags shows that the flow exists."""
+    system, names = system_of(problem).nominal, problem.state_names + problem.input_names
+    allowed, n = assumed.statement.input_set, len(problem.state_names)
+    listed = np.array([[value / assumed.scale for value in row] for row in assumed.inputs])
+    alike: dict[tuple[str, bool], list[tuple[str, Bound]]] = {}
+    for title, bound in assumed.bounds:
+        alike.setdefault((bound.kind, bound.joint), []).append((title, bound))
+    for (kind, joint), titled in alike.items():
+        titles, bounds = zip(*titled)
+        if joint and not isinstance(allowed, Box):
+            yield Finding(_CHECK, f"{titles[0]} is in the input too, which needs a box", False)
+            continue
+        whole = np.array(allowed, float) if joint else np.stack([listed.min(0), listed.max(0)])
+        zones = np.array([np.hstack([np.array(bound.region, float), whole]) for bound in bounds])
+        for zone, bound in zip(zones, bounds):
+            if bound.input_region is not None:
+                lower, upper = np.array(bound.input_region, float)
+                zone[:, n:] = np.maximum(whole[0], lower), np.minimum(whole[1], upper)
+        claim = (Norms if kind == "lipschitz" else Ranges)(
+            system, len(names) if joint else n, bounds
+        )
+        rows = [
+            f"the derivative of the next {names[k]} by {' and '.join(names[a] for a in by)}"
+            for k, *by in claim.keys
+        ]
+        rows = ["the Jacobian's norm"] if kind == "lipschitz" else rows
+        search = Search(claim, zones[:, 0], zones[:, 1], None if joint else listed)
+        for doubt in search.doubts(partial(progress.tick, f"proving the {kind} bounds")):
+            yield _finding(titles[doubt.zone], doubt, rows, problem)
+
+
+def prove_promises(assumed: Assumptions, problem: Problem, progress: Progress) -> Iterator[Finding]:
+    system, allowed = system_of(problem), assumed.statement.input_set
+    inverse = None if assumed.mixing is None else _inverse(assumed.mixing)
+    if assumed.mixing is not None and inverse is None:
+        yield Finding(_CHECK, "an envelope can be proved only if `mixing` has an inverse", False)
+        return
+    if any(len(curve.envelopes) > _MOST_CONTROL_POINTS for curve in assumed.curves):
+        yield Finding(_CHECK, f"a path may have {_MOST_CONTROL_POINTS} envelopes at most", False)
+        return
+    system = system if inverse is None else system.mixed(inverse)
+    inputs = None if isinstance(allowed, Box) else np.array(sorted(allowed), dtype=float)
+    # A model without a period has no path, and `compare_time` refuses a claim about one.
+    kinds: list[tuple[Callable[[System, Sequence[Promise]], Claim], Sequence[Promise], str]] = [
+        (Errors, assumed.errors if system.parameters else (), "errors"),
+        (Ends, assumed.ends, "envelopes"),
+        (Sags, assumed.sags if system.period else (), "sags"),
+        (Curves, assumed.curves if system.period else (), "envelope of the path"),
+    ]
+    for make, promises, name in kinds:
+        if not promises:
+            continue
+        tick = partial(progress.tick, f"proving the {name}")
+        zones = np.array([promise.zone for promise in promises], dtype=float)
+        for doubt in Search(make(system, promises), zones[:, 0], zones[:, 1], inputs).doubts(tick):
+            promise = promises[doubt.zone]
+            if inverse is not None:
+                doubt = _unmixed(doubt, inverse, problem)
+            if system.period is None and doubt.parameters is None:
+                exact = prove_exactly(system, promise, make is Errors, allowed, tick)
+                if exact is None:
+                    continue
+                doubt = exact if inverse is None else _unmixed(exact, inverse, problem)
+            yield _finding(promise.title, doubt, problem.state_names, problem)
+
+
+def _inverse(matrix: Matrix) -> Matrix | None:
+    exact = fmpq_mat(rational(matrix))
+    if not exact.det():
+        return None
+    return tuple(tuple(Fraction(int(v.p), int(v.q)) for v in row) for row in exact.inv().tolist())
+
+
+def _unmixed(doubt: Doubt, inverse: Matrix, problem: Problem) -> Doubt:
+    """A point whose input is not allowed refutes nothing."""
+    n = len(problem.state_names)
+    u = np.array([sum(map(mul, row, doubt.point[n:].tolist())) for row in inverse])
+    lower, upper = np.array([getattr(problem.input_set, end) for end in ("lower", "upper")])
+    parameters = doubt.parameters if ((lower <= u) & (u <= upper)).all() else None
+    return doubt._replace(point=np.r_[doubt.point[:n], u], parameters=parameters)
+
+
+def _finding(title: str, doubt: Doubt, rows: Sequence[str], problem: Problem) -> Finding:
+    names, point = problem.state_names + problem.input_names, doubt.point
+    row = "" if doubt.row is None else " for a sum of states"
+    if doubt.row is not None and doubt.row < len(rows):
+        row = f" for {rows[doubt.row]}"
+    if doubt.parameters is None:
+        near = show_point(names, rational(point))
+        return Finding(_CHECK, f"it is open whether {title} holds{row} near {near}", False)
+    if len(doubt.parameters):
+        names, ranges = getattr(problem.plant, "names", names), problem.plant.ranges
+        share: Floats = (1 + doubt.parameters) / 2
+        point = np.r_[point, (1 - share) * ranges.lower + share * ranges.upper]
+    place = show_point(names, rational(point))
+    return Finding(_CHECK, f"{title} is false of the model: at {place}, it fails{row}")

@@ -1,0 +1,58 @@
+"""How much effort to begin with, and what it costs. None of this bears on soundness."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from certcbf.audit.model.taylor.arithmetic import ball
+from certcbf.audit.model.taylor.frames import Cells, Effort, Frame
+from certcbf.audit.model.taylor.systems import System
+
+_MOST_SUBSTEPS = 2**14
+_MOST_TIME, _TIME_IF_LINEAR = 10, 12
+# Numbers in one array. A call to NumPy costs as much as `_CALL` of them.
+_CHUNK, _CALL = 2**18, 2**14
+
+
+def first_effort(system: System, cells: Cells, degree: int) -> Effort:
+    """With substeps about as long as the fastest time constant."""
+    if system.period is None:
+        return Effort(degree, 0, 1)
+    rng, switched = np.random.default_rng(0), system.switched
+    middle, radius, _ = cells.some(rng.integers(cells.middle.shape[1], size=64))
+    variables = list(map(ball, middle + radius * rng.uniform(-1, 1, middle.shape)))
+    variables += [ball(0.0)] * (system.count - system.width)
+    variables += switched.conditions(variables)
+    n = len(system.equations)
+    sizes = np.zeros((n, n))
+    for entry, slope in zip(switched.entries, switched.rates_and_slopes(variables)[n:]):
+        sizes[entry] = np.nan_to_num(slope.size + slope.remainder, posinf=0).max()
+    period = system.duration.size.item()
+    speed = min(np.abs(np.linalg.eigvals(sizes)).max(initial=0) * period, _MOST_SUBSTEPS)
+    substeps = 2 ** int(np.ceil(np.log2(max(speed / 1.5, 1))))
+    frame = Frame(system, cells, Effort(degree, 4, substeps))
+    if not system.curved([*frame.axes, *range(system.width, system.count)]):
+        return Effort(degree, _TIME_IF_LINEAR, substeps)
+    return Effort(degree, max(degree + 2, 4 if speed < 0.3 else 6), substeps)
+
+
+def finer_in_time(effort: Effort) -> Effort:
+    time = max(effort.time, min(effort.time + 1, _MOST_TIME))
+    return Effort(effort.degree, time, 2 * effort.substeps)
+
+
+def chunks(system: System, cells: Cells, effort: Effort) -> Iterator[tuple[slice, Frame]]:
+    whole = Frame(system, cells, effort)
+    n, kept = len(system.equations), min(effort.substeps, 32)
+    generators = kept * n * (n * len(whole.classes) + 2 * len(whole.owners))
+    stored = 1 + generators + effort.substeps * n * whole.full.size * 4
+    size = int(np.clip(min(_CHUNK // whole.cost, 32 * _CHUNK // stored), 1, 4096))
+    for first in range(0, whole.count, size):
+        part = slice(first, first + size)
+        yield part, Frame(system, cells.some(part), effort)
+
+
+def work_of(frame: Frame) -> float:
+    """Roughly in nanoseconds, but the same on every machine."""
+    passes = frame.effort.substeps * (frame.effort.time / 3 + 2)
+    return float(passes * frame.system.size * (frame.cost * frame.count + 2 * _CALL))

@@ -1,0 +1,143 @@
+"""Cells as the variables of Taylor models, and models as plain arrays."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from certcbf.arrays import Floats
+from certcbf.audit.model.taylor.arithmetic import Taylor, ball
+from certcbf.audit.model.taylor.monomials import Monomials, monomials, terms_in
+from certcbf.audit.model.taylor.rounding import lost, middle_and_radius, up
+from certcbf.audit.model.taylor.systems import System
+
+# A side this short, for its place, only stands for a number that no float equals.
+_NARROW = 2.0**-46
+
+
+class Cells(NamedTuple):
+    """Boxes of z = (x, u), each of shape (n + m, cells).
+
+    `parameters` (count, cells) holds each at one value from -1 to 1; if None they vary at will.
+    """
+
+    middle: Floats
+    radius: Floats
+    parameters: Floats | None = None
+
+    def some(self, which: Any) -> "Cells":
+        held = None if self.parameters is None else self.parameters[:, which]
+        return Cells(self.middle[:, which], self.radius[:, which], held)
+
+
+def cells_between(lower: Floats, upper: Floats) -> Cells:
+    """They hold the boxes (cells, n + m) whose ends have these as their nearest floats."""
+    middle, radius = middle_and_radius(lower.T, upper.T)
+    return Cells(middle, up(radius + lost(np.abs(middle) + radius)))
+
+
+class Effort(NamedTuple):
+    """The degree in the cell's variables, that in time, and the substeps in a period."""
+
+    degree: int
+    time: int
+    substeps: int
+
+
+class Frame:
+    """z_a = middle_a + radius_a δ_a for each a in `axes`; the other sides are mere intervals.
+
+    A *polynomial* is an array (rows, `terms`, cells), perhaps with powers of time after the rows.
+    A *spread* is an array (cells, rows, `classes`) of factors of the sizes of those terms.
+    """
+
+    def __init__(self, system: System, cells: Cells, effort: Effort) -> None:
+        self.system, self.cells, self.effort = system, cells, effort
+        self.count = cells.middle.shape[1]
+        wide = cells.radius > _NARROW * np.abs(cells.middle) + 1e-90
+        self.axes: list[int] = np.flatnonzero(wide.any(axis=1)).tolist()
+        parameters = range(system.width, system.width + system.parameters)
+        bent = system.curved([*self.axes, *parameters])
+        varying = [*self.axes, *(parameters if cells.parameters is None else ())]
+        self.curved = tuple(a for a in varying if a in bent)
+        every = terms_in(self.curved, tuple(a for a in varying if a not in bent), effort.degree)
+        self.terms = tuple(term for term in every if not term or term[-1] < system.width)
+        others = tuple(term for term in every if term and term[-1] >= system.width)
+        time = 0 if system.period is None else effort.time
+        self.full = self.basis(time, others)
+        # The monomials that hold a parameter, and for each, the class of its other factors.
+        self._moved = self.full.term >= len(self.terms)
+        place = {term: k for k, term in enumerate(self.terms)}
+        rest = np.array([0, *(place[tuple(a for a in t if a < system.width)] for t in others)])
+        chosen = rest[np.r_[0, self.full.term[self._moved] - len(self.terms) + 1]]
+        self.classes, owners = np.unique(chosen, return_inverse=True)
+        self.owners = owners[1:]
+
+    @property
+    def cost(self) -> int:
+        """For each cell, about the products of numbers in one product of models."""
+        return len(self.full.products[0])
+
+    def basis(self, time: int, others: tuple[tuple[int, ...], ...] = ()) -> Monomials:
+        terms = self.terms + others
+        degree = max(map(len, terms))
+        order = degree + time if self.system.period else degree + 2 * bool(degree)
+        return monomials(terms, time, min(order, max(self.effort.time + 1, degree + 2)))
+
+    def initial(self, variables: Sequence[int]) -> tuple[Floats, Floats]:
+        """These variables at the start, as a polynomial and remainders (rows, cells)."""
+        polynomial = np.zeros((len(variables), len(self.terms), self.count))
+        remainder = np.zeros((len(variables), self.count))
+        for row, a in enumerate(variables):
+            polynomial[row, 0] = self.cells.middle[a] if a < self.system.width else 0
+            if a in self.axes:
+                polynomial[row, self.terms.index((a,))] = self.cells.radius[a]
+            elif a < self.system.width:
+                remainder[row] = self.cells.radius[a]
+            else:
+                polynomial[row, 0] = self.system.starts[a]
+        return polynomial, remainder
+
+    def variables(self, basis: Monomials, unit: float) -> list[Taylor]:
+        """All at the start. A parameter that is not in the basis is within `unit` of 0."""
+        system, cells = self.system, self.cells
+        held: Any = [] if cells.parameters is None else cells.parameters[: system.parameters]
+        models = [*map(ball, cells.middle, cells.radius), *map(ball, held)]
+        models += [ball(0.0, unit)] * (system.count - len(models))
+        for k, term in enumerate(basis.terms):
+            if len(term) == 1:
+                (a,) = term
+                coefficients = models[a].spread_over(basis)
+                coefficients[k] = cells.radius[a] if a < system.width else 1
+                models[a] = Taylor(basis, coefficients, 0 * coefficients[0])
+        return models
+
+    def models(self, path: Floats, basis: Monomials, remainder: Floats) -> list[Taylor]:
+        """The monomials of `path` that `basis` has. `remainder` is (rows, cells)."""
+        own = basis.term < len(self.terms)
+        coefficients = np.zeros((len(path), basis.size, self.count))
+        coefficients[:, own] = path[:, basis.power[own], basis.term[own]]
+        return [Taylor(basis, *parts) for parts in zip(coefficients, remainder)]
+
+    def arrays(self, models: Sequence[Taylor], basis: Monomials) -> tuple[Floats, Floats, Floats]:
+        """The polynomial with time, the rest (cells, rows, monomials), and the remainders."""
+        coefficients = np.empty((len(models), basis.size, self.count))
+        remainder = np.empty((len(models), self.count))
+        for row, model in enumerate(models):
+            coefficients[row], remainder[row] = model.spread_over(basis), model.remainder
+        own = basis.term < len(self.terms)
+        path = np.zeros((len(models), basis.time + 1, len(self.terms), self.count))
+        path[:, basis.power[own], basis.term[own]] = coefficients[:, own]
+        return path, coefficients[:, ~own].transpose(2, 0, 1), remainder
+
+    def spread(self, columns: Floats, remainder: Floats) -> Floats:
+        """Of the rest and the remainders that `arrays` gives in the full basis."""
+        spread = np.abs(columns) @ np.eye(len(self.classes))[self.owners]
+        spread[:, :, 0] += remainder.T
+        return up(spread, len(self.owners) + 1)
+
+    def widths(self, spread: Floats) -> Floats:
+        """A spread as a polynomial in the sizes of the δ_a."""
+        polynomial = np.zeros((spread.shape[1], len(self.terms), self.count))
+        polynomial[:, self.classes] = spread.transpose(1, 2, 0)
+        return polynomial

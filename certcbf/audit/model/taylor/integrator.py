@@ -1,0 +1,183 @@
+"""Where a plant takes a cell: a polynomial, and a proved bound on the distance from it.
+
+Picard's iteration proposes a polynomial P for each substep, and is not trusted. The distance
+ε = x - P obeys ε' = A ε + D, where D = f(P) - P' is the defect, and A is a mean of Jacobians on
+a box about P. If that keeps ε strictly inside the box, the path exists and never leaves it. The
+argument holds for parameters that vary at any time, and for Filippov's paths across a jump.
+"""
+
+from collections.abc import Sequence
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+
+from certcbf.arrays import Floats, Mask
+from certcbf.audit.model.taylor.arithmetic import Taylor, ball, between, choose, number
+from certcbf.audit.model.taylor.deviation import Deviation, Linearised, deviation_of
+from certcbf.audit.model.taylor.frames import Frame
+from certcbf.audit.model.taylor.monomials import CONSTANTS, Monomials
+from certcbf.audit.model.taylor.rounding import above, below, lost, up
+
+# The factors by which the box is made larger than the last attempt needed.
+_WIDENINGS = (1.1, 1.2, 1.5, 2, 3, 4)
+_SUBSTEPS_BETWEEN_BOXES = 32
+
+
+class Piece(NamedTuple):
+    """A substep's polynomial in time, and a spread of ε."""
+
+    path: Floats
+    stray: Floats
+
+
+class Image(NamedTuple):
+    """The step arrives at the `polynomial` plus a point of the `deviation`."""
+
+    polynomial: Floats
+    deviation: Deviation
+    pieces: Sequence[Piece] = ()
+
+
+def image_of(frame: Frame, *, with_path: bool = False) -> Image:
+    """With a row for each of the system's equations."""
+    system = frame.system
+    if system.period is None:
+        values = system.evaluate(frame.variables(frame.full, 1))
+        path, columns, remainder = frame.arrays(values, frame.full)
+        box = frame.spread(0 * columns, remainder)
+        return Image(path[:, 0], deviation_of(box, columns, frame.owners))
+    state, gap = frame.initial(list(system.equations))
+    nothing = np.zeros((frame.count, len(state), 0))
+    deviation = Deviation(nothing, frame.owners[:0], len(frame.classes))
+    stepper, pieces = _Stepper(frame), []
+    for count in range(frame.effort.substeps):
+        if count and count % _SUBSTEPS_BETWEEN_BOXES == 0:
+            deviation = deviation_of(deviation.spread(), nothing, frame.owners[:0])
+        piece, deviation = stepper.step(state, gap, deviation)
+        state, gap = piece.path.sum(axis=1), _rounding_at_ends(piece.path)
+        pieces += [piece] * with_path
+    last = frame.spread(np.zeros((*nothing.shape[:2], len(frame.owners))), gap)
+    return Image(state, deviation.widened(last, nothing, frame.owners[:0]), pieces)
+
+
+def _rounding_at_ends(path: Floats) -> Floats:
+    return lost(np.abs(path).sum(axis=(1, 2)), path.shape[1] + 1)
+
+
+class _Stepper:
+    def __init__(self, frame: Frame) -> None:
+        self._frame, self._system = frame, frame.system.switched
+        self._length = frame.system.duration * number(Fraction(1, frame.effort.substeps))
+        self._bases = [frame.basis(time) for time in range(frame.effort.time)]
+        self._held = {basis: frame.variables(basis, 0) for basis in self._bases}
+        self._free = {basis: frame.variables(basis, 1) for basis in (frame.full, CONSTANTS)}
+        self._spare: Floats | float = 0.0
+
+    def step(self, state: Floats, gap: Floats, before: Deviation) -> tuple[Piece, Deviation]:
+        """The true state is within `gap` (rows, cells) of `state` plus a point of `before`."""
+        frame, spread = self._frame, before.spread()
+        now = spread.sum(axis=2).T + gap
+        signs = self._signs(self._box(state[:, None], self._bases[0], now))
+        path, again = self._picard(state, signs), True
+        swing = np.abs(path[:, 1:]).sum(axis=(1, 2))
+        room = now + self._spare + 1e-3 * swing + 1e3 * _rounding_at_ends(path)
+        for widening in _WIDENINGS:
+            box = self._box(path, frame.full, room)
+            seen = self._signs(box)
+            wider = np.where(seen == signs, signs, 0 * seen * signs)
+            changed = not np.array_equal(wider, signs, equal_nan=True)
+            signs = wider
+            linear, rough = self._linearise(box, signs)
+            if again or changed or rough.any():
+                columns, push = self._defect(path, signs, rough, room)
+            first = np.tensordot((-1.0) ** np.arange(path.shape[1]), path, (0, 1))
+            start = up(np.abs(first - state).sum(axis=1), state.shape[1])
+            start = up(start + gap + _rounding_at_ends(path))
+            forcing = frame.spread(columns, push)
+            reach = spread + forcing
+            reach[:, :, 0] += start.T
+            stray = up(linear.growth @ reach, len(state) + 3)
+            needed = up(stray.sum(axis=2), stray.shape[2]).T
+            if widening == _WIDENINGS[-1] or not (changed or (needed >= room).any()):
+                break
+            room, again = (
+                np.where(needed >= room, widening * needed, room),
+                changed or bool(rough.any()),
+            )
+            if changed:
+                path = self._picard(state, signs)
+        self._spare = 1.3 * (needed - now)
+        unproved = np.where((needed < room).all(axis=0), 0, np.nan)[:, None, None]
+        after = linear.advance(
+            before, start.T[:, :, None] + unproved, push.T[:, :, None], columns, frame.owners
+        )
+        return Piece(path, stray + unproved), after
+
+    def _with(self, others: list[Taylor], states: Sequence[Taylor], signs: Floats) -> list[Taylor]:
+        variables = [*others, *(ball(sign, 0.5) for sign in signs)]
+        for k, model in zip(self._frame.system.equations, states):
+            variables[k] = model
+        return variables
+
+    def _picard(self, state: Floats, signs: Floats) -> Floats:
+        frame, path = self._frame, state[:, None]
+        exact = np.zeros((len(state), frame.count))
+        for basis in self._bases:
+            variables = self._with(self._held[basis], frame.models(path, basis, exact), signs)
+            rates = frame.arrays(self._system.rates(variables), basis)[0]
+            powers = np.arange(1, basis.time + 2)
+            path = np.concatenate([state[:, None], rates], axis=1)
+            path[:, 1:] *= (self._length.coefficients.item() / 2 / powers)[:, None, None]
+            # So that the full basis holds the whole of it.
+            degrees = np.array([len(term) for term in frame.terms])
+            path[:, 1:][:, powers[:, None] + degrees > frame.full.order] = 0
+            path[:, 0] -= np.tensordot((-1.0) ** powers, path[:, 1:], (0, 1))
+        return path
+
+    def _box(self, path: Floats, basis: Monomials, room: Floats) -> list[Taylor]:
+        ends = (model.ends for model in self._frame.models(path, basis, 0 * room))
+        return [between(below(low - r), above(high + r)) for (low, high), r in zip(ends, room)]
+
+    def _signs(self, box: list[Taylor]) -> Floats:
+        """Of each condition (conditions, cells): 0 if it may have either."""
+        values = self._system.conditions(self._with(self._free[CONSTANTS], box, np.empty(0)))
+        signs = np.empty((len(values), self._frame.count))
+        for row, (low, high) in enumerate(value.ends for value in values):
+            signs[row] = np.where(low > 0, 1, np.where(high < 0, -1, 0 * (high - low)))
+        return signs
+
+    def _linearise(self, box: list[Taylor], signs: Floats) -> tuple[Linearised, Mask]:
+        """Rows (rows, cells) whose Jacobian has no bound are *rough*, and are left out of it."""
+        n, count = len(box), self._frame.count
+        values = self._system.rates_and_slopes(self._with(self._free[CONSTANTS], box, signs))
+        middle, radius = np.zeros((2, count, n, n))
+        for (row, column), slope in zip(self._system.entries, values[n:]):
+            middle[:, row, column], radius[:, row, column] = slope.coefficients[0], slope.remainder
+        for row, rate in enumerate(values[:n]):
+            radius[:, row, row] += 0 * (rate.size + rate.remainder)
+        rough = np.asarray(~np.isfinite(middle + radius).all(axis=2))
+        middle[rough] = radius[rough] = 0
+        length, error = self._length.coefficients.item(), self._length.remainder.item()
+        radius = up(radius * (abs(length) + error) + np.abs(middle) * (error + lost(abs(length))))
+        return Linearised(middle * length, radius), rough.T
+
+    def _defect(
+        self, path: Floats, signs: Floats, rough: Mask, room: Floats
+    ) -> tuple[Floats, Floats]:
+        """D in a substep: its columns with a parameter, and a bound (rows, cells) on the rest."""
+        frame, full = self._frame, self._frame.full
+
+        def rates(remainder: Floats) -> list[Taylor]:
+            states = frame.models(path, full, remainder)
+            return self._system.rates(self._with(self._free[full], states, signs))
+
+        values = rates(0 * room)
+        if rough.any():
+            # With no Jacobian, f is taken on all that the box allows.
+            values = [choose(*parts) for parts in zip(rough, rates(room), values)]
+        defect, columns, remainder = frame.arrays([self._length * v for v in values], full)
+        slope = path[:, 1:] * (2.0 * np.arange(1, path.shape[1]))[:, None, None]
+        defect[:, :-1] -= slope
+        rest = np.abs(defect).sum(axis=(1, 2)) + lost(np.abs(slope).sum(axis=(1, 2)))
+        return columns, up(rest + remainder, full.size + 4)
