@@ -108,8 +108,8 @@ def _circle_tables(certificate: Certificate, wrapping: Wrapping) -> Tables:
             f"the certificate gives the period of {name!r} too loosely for C to wrap it; "
             "`SafeSet` in Python can use it"
         )
-    reach = 2 * (np.abs(lower) + np.abs(upper))
-    return {"circle": state, "period": period, "doubt": doubt, "drift": drift, "reach": reach}
+    breadth = 2 * (np.abs(lower) + np.abs(upper))
+    return {"circle": state, "period": period, "doubt": doubt, "drift": drift, "breadth": breadth}
 
 
 def _grid_tables(axes: tuple[Floats, ...], W: Floats, rounding: Rounding) -> Tables:

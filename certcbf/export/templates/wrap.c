@@ -19,7 +19,7 @@ static int classify_copy(const double *x, struct place *place)
         if (!(turns > -1e9 && turns < 1e9)) return OUTSIDE;
         whole = (int32_t)turns - (turns < (int32_t)turns);
         size = (whole < 0 ? -(double)whole : whole) + 1;
-        off = size * doubt[k] + 8 * DBL_EPSILON * (size * period[k] + reach[k]);
+        off = size * doubt[k] + 8 * DBL_EPSILON * (size * period[k] + breadth[k]);
         if (off > drift[k]) return OUTSIDE;
         copy[a] = x[a] - whole * period[k];
         if (copy[a] < lower[a]) copy[a] = lower[a];

@@ -29,7 +29,7 @@ class TubeController(Controller):
         inside = self.contains(x)
         with self._lock:
             W = np.reshape([self._planner.W(state) for state in np.atleast_2d(x)], x.shape[:-1])
-        return np.where(inside, np.minimum(W, 0), np.maximum(W, math.ulp(0)))
+        return np.asarray(np.where(inside, np.minimum(W, 0), np.maximum(W, math.ulp(0))))
 
     def contains(self, x: Floats) -> Mask:
         with self._lock:
