@@ -20,6 +20,7 @@ from certcbf.learning.rules import METHODS, default_rules, rule_named
 from certcbf.problem.definition import Problem
 from certcbf.problem.reader import as_problem
 from certcbf.progress import BEST, Progress, TimeLimitError
+from certcbf.samples.evidence import weigh_evidence
 from certcbf.samples.recorded import usage_notes
 
 # Checking is slow, so the runners-up are checked only if the best candidate fails.
@@ -75,6 +76,10 @@ def learn(
     problem = adjust(problem, cells, derive_bounds, estimate_bounds, chosen)
     for note in (*problem.notes, *usage_notes(problem)):
         clock.say(f"note: {note}")
+    if weighing := weigh_evidence(problem):
+        if weighing.refutation:
+            raise InputError(weighing.refutation)
+        clock.say(f"note: {weighing.summary}")
     solver = choose_solver(method, solver)
     request = Request(clock, solver, cells is not None, max_samples, checkpoint, executor)
     *earlier, last = [chosen] if chosen else default_rules(problem, request)
