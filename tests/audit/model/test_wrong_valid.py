@@ -123,4 +123,4 @@ def test_a_rounded_disturbance_is_marked(stated, shown, tmp_path):
     fields, path = json.loads(learn(plant("x/2", disturbance=0.1)).data), tmp_path / "c.json"
     path.write_text(json.dumps(fields | {"disturbance": "?"}).replace('"?"', stated))
     (assumption,) = check(path, problem=plant("x/2", disturbance=0.05)).assumptions
-    assert f"to within {shown}," in assumption
+    assert f"to within {shown} in" in assumption
