@@ -8,10 +8,13 @@ import onnx
 import onnxruntime
 import pytest
 
-from certcbf import SafeSet
+from certcbf import InputError, SafeSet
 from certcbf.certificate.mesh_view import mesh_view
 from certcbf.cli import main
-from sets.plants import CASES, awkward_states, case, certify, plant
+from certcbf.export.c_source import c_source
+from sets.flows import CIRCLE, flow, flow_fields
+from sets.plants import CASES, awkward_states, case, certify, plant, scattered_mesh
+from sets.tubes import gain_fields
 
 COMPILE = ["cc", "-std=c99", "-pedantic", "-Wall", "-Wextra", "-Wconversion", "-Werror", "-O2"]
 VALID = str(CASES / "valid-controlled.json")
@@ -147,3 +150,38 @@ def test_a_wrong_call_is_explained(words, message, tmp_path, monkeypatch, capsys
     assert main(["export", *words]) == 2
     assert message in capsys.readouterr().err
     assert [path.name for path in tmp_path.iterdir()] == ["own.c"]
+
+
+@needs_compiler
+@pytest.mark.parametrize("mesh", [None, scattered_mesh()], ids=["grid", "bins"])
+def test_the_c_wraps_a_periodic_state(mesh, tmp_path):
+    fields = flow_fields(W=lambda x: x[:, 1] ** 2 - 0.6 + 0.3 * x[:, 0], mesh=mesh, **CIRCLE)
+    safe_set = SafeSet(certify(fields))
+    library = compiled(export(safe_set.certificate, tmp_path / "set.c"))
+    x = np.random.default_rng(0).uniform([-50, -1], [50, 1], (300, 2))
+    seam = [[3, 0.01], [-3, 0.01], [-1 - 3e-16, 0.01], [3, 0.7], [1e12, 0], [np.nan, 0]]
+    x, u = np.vstack([x, seam]), np.zeros(1)
+    inside = [library.certcbf_contains(a.ctypes) == 1 for a in x]
+    assert inside == safe_set.contains(x).tolist()
+    assert inside[-6:] == [True] * 3 + [False] * 3
+    assert library.certcbf_input(x[-6].ctypes, u.ctypes) == 1
+
+
+def test_a_loose_period_is_not_wrapped_in_c():
+    with pytest.raises(InputError, match="period of 'x1' too loosely"):
+        c_source(certify(flow_fields(periodic=[[0, 1.99, 2]])), "set")
+
+
+def test_an_export_says_what_it_covers(tmp_path, capsys):
+    text = export(flow("out-past-a-slab").safe_set.certificate, tmp_path / "set.c").read_text()
+    assert "covers all times" in text and "the guarantee has ended" in text
+    export(flow("periodic").safe_set.certificate, tmp_path / "set.onnx")
+    assert "cannot wrap 'x1': bring it between -1.0 and 1.0" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("name", ["set.c", "set.onnx"])
+def test_a_tube_is_refused_with_the_reason(name, tmp_path, capsys):
+    certify(gain_fields()).save(tmp_path / "c.json")
+    assert main(["export", str(tmp_path / "c.json"), "-o", str(tmp_path / name)]) == 2
+    assert "SafeSet in Python" in capsys.readouterr().err
+    assert not (tmp_path / name).exists()

@@ -38,7 +38,7 @@ class Prover(NamedTuple):
         """
         if not self.containment.anchored(box):
             return False
-        return (self._near(box) if pieces is None else pieces).missed_by(box, u)
+        return (self._near(box, u) if pieces is None else pieces).missed_by(box, u)
 
     def nearest(self, nominal: Input, best: Input) -> Input:
         """The nearest input found safe, if it is nearer than `best`, and else `best`."""
@@ -62,8 +62,8 @@ class Prover(NamedTuple):
                 return u
         return best
 
-    def _near(self, hull: Floats) -> Pieces:
-        return self.containment.near(self.response.x, hull, self.response.sag)
+    def _near(self, hull: Floats, u: Input | None = None) -> Pieces:
+        return self.containment.near(self.response.x, hull, self.response.sag(u))
 
     def _nearest_listed(self, nominal: Input, best: Input) -> Input:
         inputs, boxes = self.response.anchors.inputs, self.response.listed()

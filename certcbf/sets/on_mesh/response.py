@@ -70,18 +70,22 @@ def _steady(zone: Zone, widths: Floats) -> bool:
 
 
 class Response:
-    """`sag` serves for every input of the zone."""
+    """Its boxes hold the error of a real step, but not the disturbance."""
 
     def __init__(self, x: Floats, zone: Zone, anchors: Anchors, listed: Listed) -> None:
         self.x, self.zone, self.anchors = x, zone, anchors
         self._listed = listed.boxes
         if zone.envelope is None and len(anchors.rows) < len(listed.boxes):
             self._listed = listed.boxes.take(anchors.rows, axis=0)
-        self.sag = Sag(np.zeros(len(x)), ())
-        if zone.sag is not None:
-            z0 = zone.sag.z0[len(x) :]
-            farthest = z0 + np.maximum(np.abs(zone.lower - z0), np.abs(zone.upper - z0))
-            self.sag = Sag(self._radii(zone.sag, farthest[None])[0], zone.fast)
+
+    def sag(self, u: list[float] | None) -> Sag:
+        """Under one input, or under any of the zone's."""
+        zone, n = self.zone, len(self.x)
+        if zone.sag is None:
+            return Sag(np.zeros(n), ())
+        z0 = zone.sag.z0[n:]
+        farthest = z0 + np.abs(np.array([zone.lower, zone.upper] if u is None else [u]) - z0).max(0)
+        return Sag(self._radii(zone.sag, farthest[None])[0], zone.fast)
 
     def listed(self) -> Floats:
         """For each of the anchors' inputs, with shape (K, 2n)."""
