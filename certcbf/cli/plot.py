@@ -79,14 +79,14 @@ def run(arguments: argparse.Namespace) -> int:
 
     problem = open_problem(arguments)
     certificate = open_certificate(arguments)
+    plane = choose_plane(certificate, arguments.axes, at)
     pictures = [
         replace(picture, trajectories=wanted, steps=arguments.steps, problem=problem)
         if picture.show == "set"
         else picture
         for view in (["all"] if "all" in views else views)
-        for picture in pictures_of(certificate, view)
+        for picture in pictures_of(plane, view)
     ]
-    plane = choose_plane(certificate, arguments.axes, at)
     return deliver(arguments, certificate, render(plane, pictures, file_format))
 
 

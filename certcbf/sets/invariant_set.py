@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -63,6 +63,9 @@ class Slice(ABC):
     origin: Floats
     ticks: list[Floats]
 
+    # How far `W` may lie below the true one, near 0.
+    doubt: ClassVar[float] = 0
+
     @property
     def hidden(self) -> list[int]:
         """The states that are held fixed."""
@@ -90,6 +93,11 @@ class InvariantSet(ABC):
 
     All but `controller` work in plain floating point: they draw and simulate, and prove nothing.
     """
+
+    # In a few words, what `expected` follows.
+    expectation: ClassVar[str]
+    # Whether the report's volume is that of the whole set, and not of a part.
+    whole_volume: ClassVar[bool]
 
     def __init__(self, certificate: Certificate) -> None:
         self.certificate = certificate

@@ -58,18 +58,17 @@ def draw_gamma(ax: Axes, plane: Plane) -> None:
 
 def draw_policy(ax: Axes, plane: Plane, component: int) -> None:
     """One component of the policy's input, inside the set."""
-    certificate = plane.certificate
-    name = label(distinct(certificate.input_names, "u")[component])
-    view = mesh_view(certificate)
-    corners = drawable(view.inputs[:, component])[view.policy[plane.on_mesh.simplex]]
+    name = label(distinct(plane.certificate.input_names, "u")[component])
     inside = plane.slice.W <= 0
-    levels = np.unique(corners[inside])
+    values = (
+        np.where(inside, plane.slice.inputs(component), np.nan) if inside.any() else inside * np.nan
+    )
+    levels = np.unique(values[np.isfinite(values)])
     colours = ListedColormap(colormaps["viridis"](np.linspace(0.25, 0.95, 256)))
-    blended = np.ptp(corners[inside], axis=1).any()
-    if blended or len(levels) > _MOST_SWATCHES or len(plane.shown) == 1:
-        _draw(ax, plane, np.where(inside, plane.on_mesh.blend(corners), np.nan), name, colours)
+    if len(levels) > _MOST_SWATCHES or len(plane.shown) == 1:
+        _draw(ax, plane, values, name, colours)
         return
-    ranks = np.where(inside, np.searchsorted(levels, corners[:, 0]), np.nan)
+    ranks = np.where(np.isfinite(values), np.searchsorted(levels, values), np.nan)
     swatches = ListedColormap(colours(np.linspace(0, 1, max(len(levels), 1))))
     if bar := _draw(ax, plane, ranks, name, swatches, Normalize(-0.5, len(levels) - 0.5)):
         bar.set_ticks(range(len(levels)), labels=[f"{level:.4g}" for level in levels])

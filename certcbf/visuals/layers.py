@@ -2,22 +2,31 @@
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import PolyCollection
+from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.colors import to_rgba
 from matplotlib.patches import PathPatch, Rectangle
 from matplotlib.patheffects import withStroke
 from matplotlib.transforms import Transform
 
 from certcbf.arrays import Floats
-from certcbf.certificate.mesh_view import mesh_view
-from certcbf.visuals.plane import Plane
-from certcbf.visuals.shapes import BAND, cross_sections, forbidden_outline, set_outline
+from certcbf.geometry import Side
+from certcbf.visuals.plane import Plane, drawable
+from certcbf.visuals.shapes import (
+    BAND,
+    cross_sections,
+    forbidden_outline,
+    set_outline,
+    start_outline,
+)
 
 # Blue is kept for what is proved, and red for what is wrong.
 BLUE = "#1660a8"
 RED = "#c8102e"
 GREY = "#5b6470"
 INK = "#1d2530"
+GREEN = "#2c7a3f"
+AMBER = "#b86e00"
+VIOLET = "#7a3fa8"
 
 # More shapes than this go into an SVG or a PDF as one image.
 MOST_VECTORS = 2000
@@ -68,12 +77,44 @@ def draw_constraints(ax: Axes, plane: Plane) -> None:
         ax.add_artist(patch)
 
 
+def draw_start(ax: Axes, plane: Plane) -> None:
+    """The states that the set must hold."""
+    if len(outline := start_outline(plane)):
+        patch = PathPatch(outline, facecolor=to_rgba(GREEN, 0.22), edgecolor=GREEN, label="start")
+        patch.update({"transform": outline_transform(ax, plane), "linewidth": 1.0, "zorder": 3.6})
+        ax.add_artist(patch)
+
+
+def draw_sides(ax: Axes, plane: Plane) -> None:
+    """The sides of the state set that are no walls, over whatever outline runs along them."""
+    certificate, box = plane.certificate, plane.certificate.state_set
+    seams = [Side(a, end) for a, _, _ in certificate.periodic for end in ("lower", "upper")]
+    ends = drawable(np.array([box.lower, box.upper])[:, plane.shown])
+    ends = ends if len(plane.shown) == 2 else np.column_stack([ends, BAND])
+    for sides, colour, dashes, text in (
+        (certificate.open_sides, AMBER, (0, (4, 2.5)), "open side: the claim ends"),
+        (seams, VIOLET, (0, (1, 1.6)), "periodic side"),
+    ):
+        lines = []
+        for a, end in (side for side in sides if side.state in plane.shown):
+            lines.append(line := ends.copy())
+            line[:, plane.shown.index(a)] = line[int(end == "upper"), plane.shown.index(a)]
+        if lines:
+            shared = {"transform": outline_transform(ax, plane), "zorder": 3.7}
+            for collection in (
+                LineCollection(lines, color="white", linewidth=2.6),
+                LineCollection(lines, color=colour, linewidth=1.5, linestyle=dashes, label=text),
+            ):
+                collection.update(shared)
+                ax.add_collection(collection, autolim=False)
+
+
 def draw_failures(ax: Axes, plane: Plane) -> None:
     """The simplices and vertices at which a check fails; in a slice, those off it as well."""
-    certificate = plane.certificate
-    mesh, failures = mesh_view(certificate).mesh, certificate.report.failures
-    if not failures:
+    failures = plane.certificate.report.failures
+    if all(item.simplex is None and item.vertex is None for item in failures):
         return
+    mesh = plane.on_mesh.view.mesh
     simplices = np.unique([item.simplex for item in failures if item.simplex is not None])
     simplices = simplices[:: 1 + len(simplices) // _MOST_FAILURES].astype(np.intp)
     alone = {item.vertex for item in failures if item.simplex is None}

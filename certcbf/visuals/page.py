@@ -35,10 +35,11 @@ _ESTIMATED = (
     "If the plant changes faster between the samples than they show, or the noise is larger, "
     "the set may not be safe.</p>"
 )
+_MARGIN = "The margin is the least slack in the check <code>decrease</code>, in units of W."
 _CAPTIONS = {
     "set": "The states with W ≤ 0. Trajectories start at the circles; they illustrate, and prove "
     "nothing.",
-    "W": "W is affine on each simplex, and the set is where it is at most 0.",
+    "W": "The set is where W is at most 0.",
     "gamma": "The factor in the check of each simplex, W(next) < gamma W(now). Under the rule "
     "reach, that of its first plane, and blank where it needs none.",
     "policy": "The input that the policy applies in the set.",
@@ -68,7 +69,7 @@ def write_page(certificate: Certificate, audit: Audit) -> bytes:
         "verdict": "Valid, on estimated bounds" if caveat else report.verdict.capitalize(),
         "meaning": _MEANINGS[report.verdict],
         "claim_heading": "Claim" if report.valid else "Claim, NOT proved",
-        "claim": report.claim,
+        "full_claim": report.claim,
         "scope": _scope(audit),
         "sha256": report.sha256,
         "command": _command(audit),
@@ -78,7 +79,10 @@ def write_page(certificate: Certificate, audit: Audit) -> bytes:
         "estimated": _ESTIMATED if estimated else "",
         "failures": _failures(report.failures),
         "variables": _variables(certificate),
-        "assumptions": _list(report.assumptions),
+        "claim": "<br>".join(map(_text, report.brief.get(report.claim, report.claim).split("\n"))),
+        "assumptions": _list(dict.fromkeys(report.brief.get(a, a) for a in report.assumptions)),
+        "full_assumptions": _list(report.assumptions),
+        "margin": "" if report.margin is None else _MARGIN,
         "notes": f"<h2>Notes</h2>{_list(report.notes)}" if report.notes else "",
         "numbers": _numbers(certificate),
         "pictures": _pictures(certificate, audit.problem),
@@ -132,7 +136,7 @@ def _failures(failures: Sequence[Failure]) -> str:
 
 
 def _variables(certificate: Certificate) -> str:
-    """The checker's sentences number the states; the file's names for them are never trusted."""
+    """The checker's full sentences number the states, as the file's names are never trusted."""
     groups = (("x", certificate.state_names), ("u", certificate.input_names))
     pairs = [
         f"{letter}{k} is <bdi class='name'>{_text(label(name, 120))}</bdi>"
@@ -144,18 +148,22 @@ def _variables(certificate: Certificate) -> str:
 
 
 def _numbers(certificate: Certificate) -> str:
-    report, box = certificate.report, certificate.state_set
-    share = report.volume
-    for lower, upper in zip(box.lower.tolist(), box.upper.tolist()):
-        share = share / (upper - lower) if upper > lower else 0
+    report, claimed = certificate.report, invariant_set(certificate)
+    bound = "" if claimed.whole_volume else "at least "
     rows = {
-        "Volume of the set" if report.valid else "Volume claimed": f"{report.volume:.6g}",
-        "Share of the state set": f"{share:.1%}",
+        "Volume of the set" if report.valid else "Volume claimed": f"{bound}{report.volume:.6g}",
+        "Share of the state set": "none"
+        if report.share is None
+        else bound + _percent(report.share),
         "Smallest margin": "none" if report.margin is None else f"{report.margin:.3g}",
         "Rule": report.rule,
-        "States, inputs": f"{len(box.lower)}, {len(certificate.input_names)}",
-    } | invariant_set(certificate).figures
+        "States, inputs": f"{len(certificate.state_names)}, {len(certificate.input_names)}",
+    } | claimed.figures
     return "".join(f"<div><dt>{key}</dt><dd>{_text(rows[key])}</dd></div>" for key in rows)
+
+
+def _percent(share: float) -> str:
+    return f"{share:.1%}" if share >= 0.001 else f"{100 * share:.2g}%"
 
 
 def _pictures(certificate: Certificate, problem: Problem | None) -> str:
@@ -166,9 +174,10 @@ def _pictures(certificate: Certificate, problem: Problem | None) -> str:
     # The report already says so if the problem is of another plant.
     if problem is not None and not same_sizes(certificate, problem):
         problem = None
-    first, *others = pictures_of(certificate, "all")
+    first, *others = pictures_of(plane, "all")
     shown = [(plane, replace(first, trajectories=USUAL_COUNT, problem=problem))]
-    for a in plane.hidden[:_MOST_SLICES]:
+    # With many states, pairs that share none, as a position is often followed by its speed.
+    for a in (plane.hidden[1::2] if len(plane.hidden) > 3 else plane.hidden)[:_MOST_SLICES]:
         shown.append((choose_plane(certificate, plane.names[a - 1 : a + 1], None), Picture()))
     shown += [(plane, picture) for picture in others]
     figures = []

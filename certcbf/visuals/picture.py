@@ -1,5 +1,6 @@
 """One picture: a view of a certificate on a plane, with its verdict."""
 
+import textwrap
 from dataclasses import dataclass
 
 from matplotlib.axes import Axes
@@ -12,7 +13,7 @@ from certcbf.visuals import fields, layers
 from certcbf.visuals.names import PLAIN, distinct, label, position
 from certcbf.visuals.plane import Plane
 from certcbf.visuals.trajectories import draw_trajectories
-from certcbf.visuals.views import USUAL_COUNT, USUAL_STEPS, VIEWS
+from certcbf.visuals.views import MESH_VIEWS, USUAL_COUNT, USUAL_STEPS, VIEWS
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,12 +27,13 @@ class Picture:
     problem: Problem | None = None
 
 
-def pictures_of(certificate: Certificate, show: str) -> list[Picture]:
+def pictures_of(plane: Plane, show: str) -> list[Picture]:
     """The pictures that a view, or `"all"`, stands for: the policy has one for each input."""
-    inputs = distinct(certificate.input_names, "u")
+    inputs = distinct(plane.certificate.input_names, "u")
     if show == "all":
         views = [view for view in VIEWS if inputs or view != "policy"]
-        return [picture for view in views for picture in pictures_of(certificate, view)]
+        views = [view for view in views if plane.has_mesh or view not in MESH_VIEWS]
+        return [picture for view in views for picture in pictures_of(plane, view)]
     if show == "policy" and inputs:
         return [Picture(show, name) for name in inputs]
     return [Picture(show)]
@@ -39,9 +41,11 @@ def pictures_of(certificate: Certificate, show: str) -> list[Picture]:
 
 def draw(ax: Axes, plane: Plane, picture: Picture) -> None:
     """Everything but the legend, whose place depends on the figure."""
-    _require_sensible(plane.certificate, picture)
+    _require_sensible(plane, picture)
     layers.draw_set(ax, plane, filled=picture.show in ("set", "mesh") or len(plane.shown) == 1)
     layers.draw_constraints(ax, plane)
+    layers.draw_start(ax, plane)
+    layers.draw_sides(ax, plane)
     layers.draw_failures(ax, plane)
     _draw_view(ax, plane, picture)
     ax.set_xlim(plane.window.lower[0], plane.window.upper[0])
@@ -87,15 +91,18 @@ def _write_heading(ax: Axes, plane: Plane, picture: Picture) -> None:
     report, title = certificate.report, heading(certificate, picture)
     if certificate.name:
         title = f"{label(certificate.name, 28)}: {title}"
+    volume = f"volume {'' if plane.set.whole_volume else '≥ '}{report.volume:.4g}"
     if not report.valid:
         checks = list(dict.fromkeys(item.check for item in report.failures))
         lines = [report.verdict.upper() + (f": fails {label(', '.join(checks))}" if checks else "")]
     elif certificate.estimated:
-        lines = [f"valid only if its ESTIMATED bounds hold; volume {report.volume:.4g}"]
+        lines = [f"valid only if its ESTIMATED bounds hold; {volume}"]
     else:
-        lines = [f"valid under its stated assumptions; volume {report.volume:.4g}"]
+        lines = [f"valid under its stated assumptions; {volume}"]
+    if report.valid:
+        lines.append(f"safe {_promise(certificate)}")
     if plane.where:
-        lines.append(label(f"slice at {plane.where}", 60))
+        lines += textwrap.wrap(f"slice at {plane.where}", 64, max_lines=2, placeholder=" …")
     colour = layers.RED if not report.valid else "#8a5300" if certificate.estimated else layers.GREY
     ax.set_title(
         title, loc="left", pad=7 + 11 * len(lines), fontweight="bold", fontsize=11, **PLAIN
@@ -131,7 +138,19 @@ def _write_heading(ax: Axes, plane: Plane, picture: Picture) -> None:
         )
 
 
-def _require_sensible(certificate: Certificate, picture: Picture) -> None:
+def _promise(certificate: Certificate) -> str:
+    """When the claim holds, and where it ends."""
+    period = certificate.period
+    text = "at the samples only" if period is None else f"at all times, sampled every {period:.4g}"
+    return text + ", up to an open side" * bool(certificate.open_sides)
+
+
+def _require_sensible(plane: Plane, picture: Picture) -> None:
+    certificate = plane.certificate
+    if picture.show in MESH_VIEWS and not plane.has_mesh:
+        raise InputError(
+            f"there is no {picture.show} to show: the rule {certificate.rule} has no mesh"
+        )
     if picture.show not in VIEWS:
         raise InputError(f"show must be one of {', '.join(VIEWS)}, not {picture.show!r}")
     if picture.show == "policy" and not certificate.input_names:

@@ -57,7 +57,16 @@ class Plane:
     @property
     def where(self) -> str:
         """The fixed states in words; empty unless this is a slice."""
-        return ", ".join(f"{label(self.names[a], 16)} = {self.origin[a]:.4g}" for a in self.hidden)
+        listed = self.hidden
+        if len(listed) > 4 and (at_zero := [a for a in listed if self.origin[a] == 0]):
+            listed = [a for a in listed if a not in at_zero]
+        values = [f"{label(self.names[a], 16)} = {self.origin[a]:.4g}" for a in listed]
+        return ", ".join(values + ["the other states = 0"] * (listed != self.hidden))
+
+    @property
+    def has_mesh(self) -> bool:
+        """Whether `on_mesh` may be asked for."""
+        return isinstance(self.slice, MeshSlice)
 
     @cached_property
     def window(self) -> Box:
@@ -87,8 +96,7 @@ class Plane:
     @property
     def on_mesh(self) -> MeshSlice:
         """The slice, for a view that only a mesh has."""
-        if not isinstance(self.slice, MeshSlice):
-            raise InputError(f"a certificate of the rule {self.certificate.rule} has no mesh")
+        assert isinstance(self.slice, MeshSlice)
         return self.slice
 
 
@@ -116,7 +124,8 @@ def choose_plane(
             raise InputError(f"cannot slice at {name!r}: it is on an axis of the picture")
         if not box.lower[a] <= value <= box.upper[a]:
             span = f"from {box.lower[a]:g} to {box.upper[a]:g}"
-            raise InputError(f"cannot slice at {label(name)} = {value:g}: the mesh runs {span}")
+            whole = "mesh" if isinstance(claimed, MeshSet) else "set's box"
+            raise InputError(f"cannot slice at {label(name)} = {value:g}: the {whole} runs {span}")
         origin[a] = value
     return Plane(claimed, shown, origin)
 

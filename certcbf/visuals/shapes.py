@@ -12,8 +12,9 @@ from matplotlib.tri import Triangulation
 from certcbf.arrays import Floats, Indices
 from certcbf.certificate.decode import floats
 from certcbf.certificate.mesh_view import mesh_view
-from certcbf.geometry import Quadratic
+from certcbf.geometry import Box, Quadratic
 from certcbf.sets.on_mesh.sections import cut, rectangles
+from certcbf.sets.on_mesh.slices import MeshSlice
 from certcbf.visuals.plane import Plane, drawable
 
 # Past both ends of the axes, so that only the sides of a band show.
@@ -21,12 +22,12 @@ BAND = np.array([-1.0, 2.0])
 
 
 def set_outline(plane: Plane) -> Path:
-    """Of {W <= 0}: exact with two states, and otherwise to within a step of the lattice."""
-    certificate = plane.certificate
-    view = mesh_view(certificate)
-    W, mesh = view.W, view.mesh
-    if mesh.dimension != 2:
-        return _region(plane.ticks, np.nan_to_num(plane.slice.W, nan=np.abs(W).max() or 1))
+    """Of {W <= 0}: exact on a mesh in two states, and otherwise to within a step of the lattice."""
+    if len(plane.origin) != 2 or not isinstance(plane.slice, MeshSlice):
+        values = plane.slice.W
+        outside = np.abs(np.nan_to_num(values)).max() or 1
+        return _region(plane.ticks, np.nan_to_num(values, nan=outside))
+    W, mesh = plane.slice.view.W, plane.slice.view.mesh
     # Matplotlib walks from triangle to triangle, and rounding must not turn one inside out.
     solid = mesh.volumes > 1e-14 * np.prod(plane.window.upper - plane.window.lower)
     live = mesh.simplices[solid & (W <= 0)[mesh.simplices].any(axis=1)]
@@ -53,6 +54,21 @@ def forbidden_outline(plane: Plane) -> Path:
     for obstacle in certificate.avoid:
         clearance = np.minimum(clearance, np.max([_evaluate(f, states) for f in obstacle], axis=0))
     return _region(ticks, drawable(clearance))
+
+
+def start_outline(plane: Plane) -> Path:
+    """Of the states that the set is claimed to hold."""
+    if not plane.certificate.start:
+        return Path(np.empty((0, 2)))
+    box = plane.certificate.state_set
+    ends = np.clip(
+        [box.lower[plane.shown], box.upper[plane.shown]], plane.window.lower, plane.window.upper
+    )
+    ticks = plane.lattice(Box(*ends))
+    states = plane.slice.states(ticks)
+    return _region(
+        ticks, drawable(np.max([_evaluate(f, states) for f in plane.certificate.start], 0))
+    )
 
 
 def cross_sections(plane: Plane, simplices: Indices) -> Floats:

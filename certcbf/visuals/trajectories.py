@@ -1,20 +1,16 @@
 """The closed loop on a picture: where it starts, what moves it, and how it is drawn."""
 
-from functools import partial
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
-from certcbf.arrays import Floats
-from certcbf.audit.simulation.closed_loop import run_closed_loop
+from certcbf.arrays import Floats, Mask
 from certcbf.certificate.document import Certificate
-from certcbf.certificate.mesh_view import mesh_view
 from certcbf.errors import InputError
-from certcbf.mesh.locate import locate
 from certcbf.problem.definition import Problem
+from certcbf.visuals.closed_loop import follow
 from certcbf.visuals.layers import INK, RED
 from certcbf.visuals.plane import Plane, drawable
 
@@ -45,26 +41,29 @@ def draw_trajectories(
         starts = _given(plane, wanted)
     if not len(starts):
         return False
-    model = problem.plant.step if problem is not None and problem.plant.can_step else None
-    run = run_closed_loop(certificate, model or partial(_interpolated, certificate), starts, steps)
-    paths = drawable(run.states[:, :, plane.shown]).transpose(1, 0, 2)
+    plant = problem.plant if problem is not None and problem.plant.can_step else None
+    plant = plant and plant.with_period(certificate.state_set, certificate.input_set)
+    run = follow(plane.set, plant, starts, steps)
+    states = plane.set.wrap(run.points.reshape(-1, starts.shape[1])).reshape(run.points.shape)
+    turns = np.nan_to_num(run.points - states)[:, :, plane.shown]
+    # A line is broken where it crosses a seam.
+    seams = (np.abs(np.diff(turns, axis=1)) > np.ptp(plane.ticks, axis=1) / 1000).any(axis=2)
+    paths = drawable(states[:, :, plane.shown])
     if len(plane.shown) == 1:
-        paths = np.stack(np.broadcast_arrays(paths[:, :, 0], np.arange(steps + 1.0)), axis=2)
+        times = np.arange(paths.shape[1]) / run.stride
+        paths = np.stack(np.broadcast_arrays(paths[:, :, 0], times), axis=2)
         ax.set_ylim(-0.03 * steps, 1.03 * steps)
         ax.set_ylabel("step")
         ax.yaxis.set_major_locator(MaxNLocator(6, integer=True))
-    known = np.asarray(np.isfinite(paths).all(axis=2))
-    # Where no successor is listed an interpolated path just ends; a model's NaN is an escape.
-    escaped = run.escaped & (known[np.arange(len(paths)), run.lengths] | (model is not None))
-    source = "trajectory of the model" if model else "trajectory of interpolated samples"
+    source = "trajectory of the model" if plant else f"trajectory of {plane.set.expectation}"
     if plane.hidden:
         source += ", projected"
     for rows, colour, text in (
-        (~escaped, INK, source),
-        (escaped, RED, f"{source}: LEAVES the set"),
+        (~run.escaped, INK, source),
+        (run.escaped, RED, f"{source}: LEAVES the set"),
     ):
         if rows.any():
-            _draw(ax, [path[ok] for path, ok in zip(paths[rows], known[rows])], colour, text)
+            _draw(ax, paths[rows], seams[rows], run.stride, colour, text)
     return True
 
 
@@ -74,30 +73,29 @@ def same_sizes(certificate: Certificate, problem: Problem) -> bool:
     return (states, inputs) == (len(problem.state_names), len(problem.input_names))
 
 
-def _draw(ax: Axes, paths: list[Floats], colour: str, text: str) -> None:
-    """The dots are the states; the lines between them only guide the eye."""
-    points = np.vstack(paths)
-    shared = {"rasterized": len(points) > 5000, "zorder": 6}
-    lines = LineCollection(paths, color=colour, linewidth=0.7, alpha=0.65, label=text)
+def _draw(ax: Axes, paths: Floats, seams: Mask, stride: int, colour: str, text: str) -> None:
+    """The dots are the samples. Unless the plant is an ODE, the lines only guide the eye."""
+    parts = [
+        part[np.isfinite(part).all(axis=1)]
+        for path, crossed in zip(paths, seams)
+        for part in np.split(path, np.flatnonzero(crossed) + 1)
+    ]
+    samples = paths[:, ::stride].reshape(-1, 2)
+    samples = samples[np.isfinite(samples).all(axis=1)]
+    shared = {"rasterized": len(samples) > 5000, "zorder": 6}
+    lines = LineCollection(
+        [part for part in parts if len(part)], color=colour, linewidth=0.7, alpha=0.65, label=text
+    )
     lines.update(shared)
     ax.add_collection(lines, autolim=False)
-    (dots,) = ax.plot(*points.T, ".", color=colour, markersize=3, markeredgewidth=0)
+    (dots,) = ax.plot(*samples.T, ".", color=colour, markersize=3, markeredgewidth=0)
     dots.update(shared)
-    starts = np.array([path[0] for path in paths])
-    ax.plot(*starts.T, "o", color=colour, markerfacecolor="white", markersize=4.5, zorder=7)
-
-
-def _interpolated(certificate: Certificate, states: Floats, _inputs: Floats) -> Floats:
-    """The blend of the successors that the policy chooses at each simplex's vertices."""
-    view = mesh_view(certificate)
-    simplex, weights = locate(view.mesh, states)
-    chosen = view.mesh.simplices[simplex], view.policy[simplex]
-    return np.asarray(np.einsum("pj,pja->pa", weights, view.successors.at(*chosen)))
+    ax.plot(*paths[:, 0].T, "o", color=colour, markerfacecolor="white", markersize=4.5, zorder=7)
 
 
 def _spread(plane: Plane, count: int) -> Floats:
     """Lattice points of the set, each the farthest from those before; on a plane, of its rim."""
-    inside = plane.slice.W <= 0
+    inside = -plane.slice.doubt >= plane.slice.W
     if len(plane.shown) == 2:
         # Points on the very edge of the mesh are left out: rounding could put them off it.
         grid = np.pad(inside.reshape(len(plane.ticks[1]), -1)[1:-1, 1:-1], 2)
@@ -112,7 +110,8 @@ def _spread(plane: Plane, count: int) -> Floats:
     while len(chosen) < min(count, len(points)):
         distances = np.minimum(distances, np.linalg.norm(points - points[chosen[-1]], axis=1))
         chosen.append(int(distances.argmax()))
-    return states[chosen[:count]]
+    starts = states[chosen[:count]]
+    return np.asarray(starts[plane.set.steer(starts).inside])
 
 
 def _given(plane: Plane, wanted: ArrayLike) -> Floats:

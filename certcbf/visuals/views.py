@@ -1,6 +1,7 @@
 """The choices that the command line offers, apart from Matplotlib so that `--help` is quick."""
 
 VIEWS = ("set", "W", "gamma", "policy", "mesh")
+MESH_VIEWS = ("gamma", "mesh")
 FORMATS = ("png", "svg", "pdf")
 USUAL_COUNT = 12
 USUAL_STEPS = 40

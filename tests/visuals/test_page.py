@@ -74,8 +74,12 @@ def test_the_page_gives_the_checkers_report(browser, tmp_path):
     report = certcbf.check(source)
     browser.get(write(source, tmp_path, 0))
     assert text(browser, "#verdict") == "Valid"
-    assert text(browser, "#claim") == report.claim
-    assert tuple(text(browser, "#assumptions").splitlines()) == report.assumptions
+    summary = report.to_text()
+    lines = [*text(browser, "#claim").splitlines(), *text(browser, "#assumptions").splitlines()]
+    assert len(lines) > 2 and all(line in summary for line in lines)
+    browser.find_element("css selector", "#whole summary").click()
+    assert text(browser, "#full-claim") == report.claim
+    assert tuple(text(browser, "#full-assumptions").splitlines()) == report.assumptions
     assert f"Smallest margin\n{report.margin:.3g}" in text(browser, "dl")
     assert "Volume of the set\n4\nShare of the state set\n100.0%" in text(browser, "dl")
     assert text(browser, "#sha256") == hashlib.sha256(source.read_bytes()).hexdigest()
@@ -112,6 +116,7 @@ def test_names_stay_text(browser, awkward):
     browser.get(awkward)
     assert text(browser, "h1") == NAME[:119] + "…"
     assert browser.title.endswith(text(browser, "h1"))
+    browser.find_element("css selector", "#whole summary").click()
     shown = [element.text for element in browser.find_elements("css selector", ".name")]
     assert shown == [STATES[0], r"<b>&amp;\u202e", "θ"]
     assert not browser.find_elements("css selector", "script, b, i, [onerror]")

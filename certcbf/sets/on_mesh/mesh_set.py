@@ -18,6 +18,9 @@ from certcbf.sets.on_mesh.wrapping import Wrapping
 class MeshSet(InvariantSet):
     """Its policy has no memory."""
 
+    expectation = "interpolated samples"
+    whole_volume = True
+
     def __init__(self, certificate: Certificate) -> None:
         super().__init__(certificate)
         self.view = mesh_view(certificate)

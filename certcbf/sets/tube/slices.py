@@ -24,6 +24,8 @@ class TubeSlice(Slice):
 
     planner: Planner | None
 
+    doubt = 2 * _CLOSE
+
     @cached_property
     def W(self) -> Floats:
         values = np.full(np.prod([len(axis) for axis in self.ticks]), np.nan)

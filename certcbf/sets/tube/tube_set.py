@@ -24,6 +24,9 @@ _ROUNDING = 1e-12
 class TubeSet(InvariantSet):
     """The memory of its policy is the plan, which the certificate's `update` moves on."""
 
+    expectation = "the assumed linear model"
+    whole_volume = False
+
     def __init__(self, certificate: Certificate) -> None:
         super().__init__(certificate)
         with np.errstate(all="ignore"):
