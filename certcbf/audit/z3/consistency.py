@@ -26,6 +26,7 @@ def check_consistency(
     edges = {
         (*edge, bound_of[index]): index
         for index in geometry.live
+        if bound_of[index].envelope is None
         for edge in combinations(sorted(fields.chosen(index)), 2)
     }
     mirror = _Mirror(geometry)

@@ -1,11 +1,10 @@
 """The bounds of the rule `reach`, and the successors and errors that follow from them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
 
 from certcbf.audit.z3 import hints, terms
-from certcbf.audit.z3.fields import Fields, Pair, matrix, member, vector
+from certcbf.audit.z3.fields import Fields, Pair, Raw, ends, matrix, member, vector
 from certcbf.audit.z3.geometry import (
     Geometry,
     Span,
@@ -14,6 +13,7 @@ from certcbf.audit.z3.geometry import (
     proposed,
 )
 from certcbf.audit.z3.prover import Prover
+from certcbf.audit.z3.radii import Radii, read_radii
 from certcbf.audit.z3.terms import ONE, STEPS, ZERO, Term, Vector
 
 
@@ -45,16 +45,23 @@ class Successor:
 
 @dataclass(frozen=True, eq=False)
 class Bound:
-    """One of `L`, `H`, or a Jacobian's `middle` with its `spread`, which is (B - A) / 2."""
+    """One of `L`, `H`, `envelope`, or a Jacobian's `middle` with its `spread`, (B - A) / 2."""
 
     kind: str
     joint: bool
-    region: dict[str, Any]
+    region: Raw
     span: Span
     L: Term = ZERO
     middle: Sequence[Vector] = ()
     spread: Sequence[Vector] = ()
     H: Sequence[Sequence[Vector]] = ()
+    envelope: Radii | None = None
+    error: Radii | None = None
+    sag: Radii | None = None
+    input_region: Raw | None = None
+
+    def allows(self, u: Vector) -> Term:
+        return "true" if self.input_region is None else member(u, self.input_region)
 
     def holds_at(self, ranks: Sequence[int]) -> bool:
         return all(first <= rank <= last for rank, first, last in zip(ranks, *self.span))
@@ -73,12 +80,14 @@ def read_bound(geometry: Geometry, index: int) -> Bound:
     raw, place = fields.raw["bounds"][index], f"bound {index}"
     joint = raw.get("in") == "state_and_input"
     region = raw.get("region", fields.raw["state_set"])
-    where = (joint, region, geometry.span(vector(region["lower"]), vector(region["upper"])))
+    where = (joint, region, geometry.span(*ends(region)))
     prover.record("bounds", place, not joint or "lower" in fields.raw["input_set"])
     if "lipschitz" in raw:
         bound = Bound("lipschitz", *where, L=terms.literal(raw["lipschitz"]))
     elif "hessian" in raw:
         bound = Bound("hessian", *where, H=[matrix(block) for block in raw["hessian"]])
+    elif "envelope" in raw:
+        bound = Bound("envelope", *where)
     else:
         rows = list(zip(matrix(raw["jacobian"]["lower"]), matrix(raw["jacobian"]["upper"])))
         middle, spread = (
@@ -87,8 +96,13 @@ def read_bound(geometry: Geometry, index: int) -> Bound:
         )
         bound = Bound("jacobian", *where, middle=middle, spread=spread)
     signed = [(bound.L,), *bound.spread, *(row for block in bound.H for row in block)]
+    envelope, error, sag = (
+        read_radii(raw[key]) if key in raw else None for key in ("envelope", "error", "sag")
+    )
+    signed += [row for radii in (envelope, error, sag) if radii for row in (radii.e, *radii.E)]
     prover.require("bounds", place, terms.every(map(terms.not_negative, signed)))
-    return bound
+    inputs = raw.get("input_region")
+    return replace(bound, envelope=envelope, error=error, sag=sag, input_region=inputs)
 
 
 def read_error(geometry: Geometry, name: str) -> Error:
@@ -117,6 +131,7 @@ def read_successors(geometry: Geometry, bounds: Sequence[Bound]) -> dict[Pair, S
         z = fields.vertices[pair[0]] + (fields.inputs[pair[1]] if bound.joint else ())
         points = tuple(x + u if bound.joint else x for x, u, _ in used)
         enough = len(used) == len(z) + 1 or (len(used) == 1 and bound.kind != "hessian")
+        enough &= bound.envelope is None
         prover.record("bounds", place, enough)
         if enough and points not in independent:
             statement = affinely_independent(points)
@@ -133,6 +148,7 @@ def _where_it_holds(fields: Fields, pair: Pair, bound: Bound, used: list[list[Ve
         for x, u, *_ in [[state, chosen], *used]
         for formula in (
             member(x, bound.region),
+            bound.allows(u),
             member(u, fields.raw["input_set"]) if bound.joint else terms.equal(u, chosen),
         )
     )

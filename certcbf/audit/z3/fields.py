@@ -1,22 +1,22 @@
 """A well-formed certificate's raw fields, with each number an SMT-LIB literal."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from certcbf.audit.z3.prover import UndecidedError
-from certcbf.audit.z3.terms import ZERO, Term, Vector, between, equal, literal, some
+from certcbf.audit.z3.terms import ZERO, Box, Term, Vector, between, equal, literal, some
 from certcbf_checker import decode
 
+Raw = dict[str, Any]  # a JSON object, with its numbers and indices as spelled
 Pair = tuple[int, int]  # a vertex and an input
 
 
 @dataclass(frozen=True, eq=False)
 class Fields:
-    """The fields that both rules share; `raw` has them all, with numbers still as spelled."""
+    """The fields of a mesh; `raw` has them all."""
 
-    raw: dict[str, Any]
+    raw: Raw
     vertices: list[Vector]
     simplices: list[tuple[int, ...]]
     inputs: list[Vector]
@@ -38,10 +38,23 @@ class Fields:
         return list(zip(self.simplices[simplex], self.policy[simplex], strict=True))
 
 
-def read_fields(data: bytes) -> Fields:
-    raw = json.loads(decode(data), parse_float=str, parse_int=str)
-    if raw["version"] != "1":
-        raise UndecidedError(f"it does not cover version {raw['version']} of the format")
+def read_raw(data: bytes) -> Raw:
+    raw: Raw = json.loads(decode(data), parse_float=str, parse_int=str)
+    raw.pop("meta", None)
+    return raw
+
+
+def keys_in(value: Any) -> Iterator[str]:
+    """The keys of every object, at any depth."""
+    if isinstance(value, dict):
+        yield from value
+        value = value.values()
+    for inner in value:
+        if isinstance(inner, dict | list):
+            yield from keys_in(inner)
+
+
+def read_fields(raw: Raw) -> Fields:
     return Fields(
         raw=raw,
         vertices=matrix(raw["vertices"]),
@@ -61,7 +74,11 @@ def matrix(rows: Sequence[Sequence[str]]) -> list[Vector]:
     return [vector(row) for row in rows]
 
 
-def member(point: Vector, raw_set: dict[str, Any]) -> Term:
+def ends(box: Raw) -> Box:
+    return vector(box["lower"]), vector(box["upper"])
+
+
+def member(point: Vector, raw_set: Raw) -> Term:
     """`point` is in a box or a finite set."""
     if "values" in raw_set:
         return some(equal(point, row) for row in matrix(raw_set["values"]))

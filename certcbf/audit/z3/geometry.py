@@ -16,7 +16,7 @@ from certcbf.arrays import Indices, Mask
 from certcbf.audit.z3 import hints, terms
 from certcbf.audit.z3.fields import Fields
 from certcbf.audit.z3.prover import Prover, Statement, UndecidedError
-from certcbf.audit.z3.terms import ONE, ZERO, Term, Vector
+from certcbf.audit.z3.terms import ONE, ZERO, Box, Term, Vector
 
 # For each axis, the first cut at or above a box's lower end, and the last at or below its upper.
 Span = tuple[Sequence[int], Sequence[int]]
@@ -79,6 +79,17 @@ class Geometry:
     def exposed(self) -> Mask:
         """Which of the boundary's facets have a vertex with W < 0."""
         return np.asarray((self.signs[self.boundary[0]] < 0).any(axis=1))
+
+    @cached_property
+    def extent(self) -> Box:
+        """The mesh's bounding box."""
+        return self.point(self.ranks.min(axis=0)), self.point(self.ranks.max(axis=0))
+
+    @cached_property
+    def fills_box(self) -> bool:
+        """A sound mesh fills its bounding box if it ends only on that box's sides."""
+        first, last = self.boxes_of(self.boundary[0]).transpose(1, 0, 2)
+        return bool(((last == 0) | (first == self.ranks.max(axis=0))).any(axis=1).all())
 
     def guess_span(self, lower: Sequence[hints.Guess], upper: Sequence[hints.Guess]) -> Span:
         return (

@@ -14,31 +14,42 @@ import numpy as np
 from certcbf.arrays import Floats, Indices, Mask
 from certcbf.audit.z3 import hints, terms
 from certcbf.audit.z3.geometry import Geometry, meetings
-from certcbf.audit.z3.polynomial import Plant, define_plant, literals
+from certcbf.audit.z3.polynomial import Plant, define_plant, is_polynomial, literals
 from certcbf.audit.z3.prover import Statement, UndecidedError
-from certcbf.audit.z3.terms import ONE, ZERO, Term, Vector
+from certcbf.audit.z3.terms import ONE, ZERO, Box, Term, Vector
 from certcbf.mesh.triangulation import grid_points
 from certcbf.problem.definition import Problem
 
 _WIDENINGS = 40
 
-_Box = tuple[Vector, Vector]
 
-
-def ask_of_model(geometry: Geometry, problem: Problem) -> tuple[bool, str]:
+def ask_of_model(geometry: Geometry | None, problem: Problem) -> tuple[bool, str]:
     """Whether a state leaves the set, and a sentence that says what Z3 found."""
-    sizes = len(problem.state_names), len(problem.input_names)
-    if sizes != (geometry.fields.n, len(geometry.fields.inputs[0])) or not geometry.live:
-        return False, "Z3 was not asked about the model, as there is no set that fits it."
-    if (plant := define_plant(geometry.prover, problem)) is None:
-        return False, "Z3 was not asked about the model: that needs polynomials in `next`."
-    search = _Search(geometry, plant, problem)
+    if geometry is None:
+        return False, "Z3 was not asked about the model: that needs a set on a mesh."
+    if reason := _why_not(geometry, problem):
+        return False, f"Z3 was not asked about the model: {reason}."
+    search = _Search(geometry, define_plant(geometry.prover, problem), problem)
     found = search.first_escape(search.not_deep())
     geometry.prover.settle()
     if found is not None:
         return True, f"Z3 found that the model leaves the set from {found}."
     covered = f"simplices {len(geometry.live):,}, queries {geometry.prover.covered['model']:,}"
     return False, f"Z3 proved from the model alone that no state leaves the set ({covered})."
+
+
+def _why_not(geometry: Geometry, problem: Problem) -> str | None:
+    fields = geometry.fields
+    sizes = len(problem.state_names), len(problem.input_names)
+    if sizes != (fields.n, len(fields.inputs[0])) or not geometry.live:
+        return "there is no set that fits it"
+    if problem.plant.continuous:
+        return "it cannot solve a differential equation"
+    if not is_polynomial(problem):
+        return "that needs polynomials in `next`"
+    if problem.periodic or problem.open_sides or any(map(fields.raw.get, ("periodic", "open"))):
+        return "that query knows no periodic state or open side"
+    return None
 
 
 class _Search:
@@ -89,7 +100,7 @@ class _Search:
                 return f"about x = ({state}), in simplex {index}"
         return None
 
-    def _deep(self, boxes: Sequence[_Box]) -> Mask:
+    def _deep(self, boxes: Sequence[Box]) -> Mask:
         """Which boxes lie in the set. One that misses the mesh's edge is on it if a corner is."""
         spans = [self._geometry.span(*box) for box in boxes]
         deep = np.ones(len(boxes), dtype=bool)
@@ -100,13 +111,13 @@ class _Search:
         deep[deep] = [height is not None for height in heights]
         return deep
 
-    def _around(self, group: Indices) -> tuple[_Box, Vector]:
+    def _around(self, group: Indices) -> tuple[Box, Vector]:
         """A group's bounding box, and its input."""
         geometry, ranks = self._geometry, self._geometry.boxes[group]
         box = geometry.point(ranks.min(axis=(0, 1))), geometry.point(ranks.max(axis=(0, 1)))
         return box, geometry.fields.inputs[geometry.fields.policy[group[0]][0]]
 
-    def _group_lands_in(self, group: Indices, box: _Box) -> bool:
+    def _group_lands_in(self, group: Indices, box: Box) -> bool:
         (lower, upper), u = self._around(group)
         statement = self._plant.lands_in_box(terms.between(lower, self._plant.x, upper), u, *box)
         return self._proves(f"{len(group):,} simplices around simplex {group[0]}", statement)
@@ -124,7 +135,7 @@ class _Search:
         room = np.ptp(y, axis=0) / 16 + np.ptp(x, axis=0) / 256 + self._problem.disturbance
         return np.array([y.min(axis=0) - room, y.max(axis=0) + room])
 
-    def _enclose(self, index: int) -> _Box:
+    def _enclose(self, index: int) -> Box:
         """A guess from the edges' ends and middles, widened until Z3 proves it right."""
         fields, start = self._geometry.fields, self._start(index)
         j, k = np.triu_indices(fields.n + 1)
@@ -165,7 +176,7 @@ class _Search:
         return terms.dot(self._geometry.affine(index, values), (ONE, *point))
 
 
-def _spelled(box: Floats) -> _Box:
+def _spelled(box: Floats) -> Box:
     return literals(box[0]), literals(box[1])
 
 

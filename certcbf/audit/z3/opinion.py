@@ -3,12 +3,10 @@
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from certcbf.audit.z3.fields import read_fields
+from certcbf.audit.z3.fields import keys_in, read_raw
 from certcbf.audit.z3.geometry import Geometry
-from certcbf.audit.z3.mesh import check_mesh
 from certcbf.audit.z3.prover import Prover, UndecidedError
 from certcbf.audit.z3.rules import RULES
-from certcbf.audit.z3.sets import check_constraints, check_domain
 from certcbf.errors import InputError
 from certcbf.files import PathLike
 from certcbf.problem.definition import Problem
@@ -18,25 +16,25 @@ from certcbf_checker import Report
 
 @dataclass(frozen=True)
 class Opinion:
-    """`failed` gives one place for each check that fails."""
+    """`failed` gives one place for each check that fails. Only a mesh has a `geometry`."""
 
     verdict: str
     failed: dict[str, str]
-    geometry: Geometry
+    geometry: Geometry | None
 
 
 def judge(data: bytes, prover: Prover) -> Opinion:
     """Z3's verdict on a well-formed certificate. Raises `UndecidedError` if it has none."""
-    geometry = Geometry(read_fields(data), prover)
-    check_mesh(geometry)
-    if prover.settle():
-        check_domain(geometry)
-        check_constraints(geometry)
-        RULES[geometry.fields.raw["rule"]](geometry)
+    raw = read_raw(data)
+    rule = RULES.get(raw["rule"])
+    # The checker may be of a later release, and to ignore a field would be to agree blindly.
+    if rule is None or raw["version"] not in ("1", "2"):
+        raise UndecidedError(f"it does not know version {raw['version']} of {raw['rule']!a}")
+    if unknown := set(keys_in(raw)) - rule.keys:
+        raise UndecidedError(f"it does not know the field {min(unknown)!a}")
+    has_volume, geometry = rule.check(raw, prover)
     if not prover.settle():
         return Opinion("invalid", dict(prover.failed), geometry)
-    signs = geometry.signs[geometry.simplices]
-    has_volume = (signs < 0).any() or (signs == 0).all(axis=1).any()
     return Opinion("valid" if has_volume else "empty", {}, geometry)
 
 

@@ -32,10 +32,15 @@ _AS_DEGREE: dict[str, Callable[..., int]] = {
 
 @dataclass(frozen=True)
 class Plant:
-    """From the state `x` to `y`. The disturbance is within `limits`, and in a ball if `round`."""
+    """From the state `x` to `y`. The disturbance is within `limits`, and in a ball if `round`.
+
+    The ranged `parameters` take any values of which `ranges` is true.
+    """
 
     x: Vector
     y: Vector
+    parameters: Vector
+    ranges: Term
     limits: Vector
     round: bool
     linear: bool
@@ -44,7 +49,8 @@ class Plant:
         """A ball of disturbances reaches as far along each axis as the box around it."""
         inner = tuple(map(terms.total, zip(lower, self.limits)))
         within = terms.between(inner, self._next(u), terms.difference(upper, self.limits))
-        return Statement(f"(=> {given} {within})", self.x, self.linear)
+        formula = f"(=> (and {given} {self.ranges}) {within})"
+        return Statement(formula, self.x + self.parameters, self.linear)
 
     def lands_in(self, given: Term, u: Vector, target: Term) -> Statement:
         """From each `x` where `given` holds, and under every disturbance, `target` holds of `y`."""
@@ -54,27 +60,33 @@ class Plant:
             allowed = f"(<= {terms.norm_squared(d)} (square {self.limits[0]}))"
         ends = map(terms.total, zip(self._next(u), d))
         bindings = " ".join(f"({name} {end})" for name, end in zip(self.y, ends))
-        formula = f"(=> (and {given} {allowed}) (let ({bindings}) {target}))"
-        unknowns = self.x + tuple(name for name in d if name != ZERO)
+        formula = f"(=> (and {given} {self.ranges} {allowed}) (let ({bindings}) {target}))"
+        unknowns = self.x + self.parameters + tuple(name for name in d if name != ZERO)
         return Statement(formula, unknowns, self.linear and not self.round)
 
     def _next(self, u: Vector) -> Vector:
-        return tuple(f"(next{k} {' '.join(self.x + u)})" for k in range(len(self.x)))
+        arguments = " ".join(self.x + u + self.parameters)
+        return tuple(f"(next{k} {arguments})" for k in range(len(self.x)))
 
 
-def define_plant(prover: Prover, problem: Problem) -> Plant | None:
-    """None unless the model is a polynomial with rational coefficients."""
+def is_polynomial(problem: Problem) -> bool:
+    """Whether the model's formulas are polynomials with rational coefficients."""
     trees = trees_of(problem)
-    if not trees or not operations(trees) <= {"variable", *_AS_TERM}:
-        return None
-    n = len(trees)
-    names = terms.variables("z", n + len(problem.input_names))
+    return bool(trees) and operations(trees) <= {"variable", *_AS_TERM}
+
+
+def define_plant(prover: Prover, problem: Problem) -> Plant:
+    trees, ranges = trees_of(problem), problem.plant.ranges
+    n, parameters = len(trees), terms.variables("p", len(ranges.lower))
+    names = terms.variables("z", n + len(problem.input_names) + len(parameters))
     arguments = " ".join(f"({name} Real)" for name in names)
     for k, body in enumerate(evaluate(trees, names, _AS_TERM)):
         prover.define(f"(define-fun next{k} ({arguments}) Real {body})\n")
     return Plant(
         terms.variables("x", n),
         terms.variables("y", n),
+        parameters,
+        terms.between(literals(ranges.lower), parameters, literals(ranges.upper)),
         literals(np.broadcast_to(problem.disturbance, n)),
         round=n > 1 and np.ndim(problem.disturbance) == 0 and bool(problem.disturbance),
         linear=max(evaluate(trees, [1] * len(names), _AS_DEGREE)) <= 1,

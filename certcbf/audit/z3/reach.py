@@ -3,23 +3,25 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import combinations
 
 import numpy as np
 
 from certcbf.audit.z3 import hints, terms
-from certcbf.audit.z3.consistency import check_consistency, least_move
-from certcbf.audit.z3.errors import (
-    Bound,
-    Error,
-    Successor,
-    read_bound,
-    read_error,
-    read_successors,
-)
-from certcbf.audit.z3.fields import Pair, vector
-from certcbf.audit.z3.geometry import Geometry, Span, meetings
-from certcbf.audit.z3.terms import ONE, ZERO, Term, Vector
+from certcbf.audit.z3.consistency import check_consistency
+from certcbf.audit.z3.errors import Bound, read_bound, read_error, read_successors
+from certcbf.audit.z3.fields import vector
+from certcbf.audit.z3.geometry import Geometry, meetings
+from certcbf.audit.z3.images import Image, image_of
+from certcbf.audit.z3.paths import check_between, check_leaving, check_walls
+from certcbf.audit.z3.sets import check_start
+from certcbf.audit.z3.sides import Sides, moved
+from certcbf.audit.z3.terms import ONE, Box, Term, Vector
+
+KEYS = """
+    bounds bound planes samples derived region in lipschitz jacobian hessian
+    period periodic open start keep_with_inputs
+    input_region envelope error sag A c e E z0 generators fast
+"""
 
 
 @dataclass(frozen=True)
@@ -35,31 +37,67 @@ def check_reach(geometry: Geometry) -> None:
     disturbance = read_error(geometry, "disturbance")
     successors = read_successors(geometry, bounds)
     planes = _read_planes(geometry)
-    listed = {*successors, *((int(v), int(u)) for v, u, *_ in fields.raw.get("derived", []))}
-    for index in geometry.live:
-        place, chosen = f"simplex {index}", fields.chosen(index)
-        known = listed.issuperset(chosen)
-        prover.record("policy", place, known and len(set(fields.policy[index])) == 1)
-        prover.record("bounds", place, all(map(bound_of[index].holds_at, geometry.boxes[index])))
+    sides = Sides(geometry)
+    sides.check()
+    check_start(geometry)
+    _check_choices(geometry, bound_of)
     prover.settle()
-    if prover.failed.keys() & {"policy", "bounds"}:
+    if prover.failed.keys() & {"policy", "bounds", "sides"}:
         return
     check_consistency(geometry, bound_of, successors)
     images = [
-        _image(geometry, index, bound_of[index], successors, disturbance)
+        image_of(geometry, index, bound_of[index], successors, disturbance)
         for index in prover.each("errors", geometry.live)
     ]
-    spans = [_span(geometry, image) for image in prover.each("covers", images)]
+    walled = fields.raw["version"] != "1" and geometry.fills_box
+    _check_covers(geometry, sides, images, planes, walled)
+    if walled:
+        check_walls(geometry, sides, images)
+    else:
+        _anchors(geometry, images)
+    (check_between if "period" in fields.raw else check_leaving)(geometry, sides, images)
+
+
+def _check_choices(geometry: Geometry, bound_of: Sequence[Bound]) -> None:
+    """Each live simplex has one input, its successors, and a bound that holds there."""
+    fields, prover = geometry.fields, geometry.prover
+    derived = ((int(vertex), int(u)) for vertex, u, *_ in fields.raw.get("derived", []))
+    listed = {*fields.transitions, *derived}
+    for index in geometry.live:
+        place, bound, inputs = f"simplex {index}", bound_of[index], set(fields.policy[index])
+        known = bound.envelope is not None or listed.issuperset(fields.chosen(index))
+        prover.record("policy", place, known and len(inputs) == 1)
+        prover.record("bounds", place, all(map(bound.holds_at, geometry.boxes[index])))
+        if bound.input_region is not None:
+            allowed = terms.every(bound.allows(fields.inputs[u]) for u in inputs)
+            prover.require("bounds", place, allowed)
+
+
+def _check_covers(
+    geometry: Geometry,
+    sides: Sides,
+    images: list[Image],
+    planes: defaultdict[int, list[_Plane]],
+    walled: bool,
+) -> None:
+    prover = geometry.prover
+    copies = [
+        (image, shift)
+        for image in prover.each("shifts", images)
+        for shift in sides.shifts(image.box, "decrease", f"simplex {image.index}")
+    ]
+    spans = [
+        geometry.span(*moved(prover, image.box, shift))
+        for image, shift in prover.each("covers", copies)
+    ]
     negative = np.asarray((geometry.signs[geometry.simplices] < 0).all(axis=1))
     exposed = np.isin(np.arange(len(negative)), geometry.boundary[1][geometry.exposed])
     for done, (position, cover) in enumerate(meetings(spans, geometry.boxes)):
         prover.tick("decrease", done, len(spans))
-        index = geometry.live[position]
-        prover.record("boundary", f"simplex {index}", not exposed[cover].any())
-        _decrease(
-            geometry, index, images[position], planes[index], cover[~negative[cover]].tolist()
-        )
-    _anchors(geometry, successors)
+        image, shift = copies[position]
+        if not walled:
+            prover.record("boundary", f"simplex {image.index}", not exposed[cover].any())
+        _decrease(geometry, image, shift, planes[image.index], cover[~negative[cover]].tolist())
 
 
 def _read_planes(geometry: Geometry) -> defaultdict[int, list[_Plane]]:
@@ -71,74 +109,25 @@ def _read_planes(geometry: Geometry) -> defaultdict[int, list[_Plane]]:
     return planes
 
 
-def _image(
-    geometry: Geometry,
-    index: int,
-    bound: Bound,
-    successors: dict[Pair, Successor],
-    disturbance: Error,
-) -> list[Successor]:
-    """A live simplex's successors, each with its whole error (e_j, r_j)."""
-    prover = geometry.prover
-    own = [successors[pair] for pair in geometry.fields.chosen(index)]
-    lower, upper = map(geometry.point, geometry.boxes[index])
-    w = prover.values(f"(/ {side} 2.0)" for side in terms.difference(upper, lower))
-    if bound.kind == "lipschitz":
-        error = Error((ZERO,) * len(w), _lipschitz_radius(geometry, index, bound.L, w, own))
-    else:
-        error = Error(prover.values(f"(up {width})" for width in bound.widths(w)))
-    return [Successor(one.y, (error + disturbance + one.error).worked_out(prover)) for one in own]
-
-
-def _lipschitz_radius(
-    geometry: Geometry, index: int, L: Term, w: Vector, own: list[Successor]
-) -> Term:
-    prover, n = geometry.prover, len(w)
-    unused = [
-        f"(- (* (square {L}) {terms.norm_squared(terms.difference(x_j, x_k))})"
-        f" (square {least_move(prover, y_j, y_k)}))"
-        for (x_j, y_j), (x_k, y_k) in combinations(zip(geometry.fields.corners(index), own), 2)
-    ]
-    by_box = f"(* (square {L}) {terms.norm_squared(w)})"
-    by_edges = f"(* (/ {n}.0 {2 * n + 2}.0) {terms.largest([ZERO, *unused])})"
-    return prover.root(terms.smallest([by_box, by_edges]), True)
-
-
-def _span(geometry: Geometry, image: list[Successor]) -> Span:
-    lower, upper = (
-        geometry.prover.values(
-            extreme([f"({sign} {one.y[k]} {one.error.along(k)})" for one in image])
-            for k in range(geometry.fields.n)
-        )
-        for sign, extreme in (("-", terms.smallest), ("+", terms.largest))
-    )
-    return geometry.span(lower, upper)
-
-
-def _level(geometry: Geometry, index: int, image: list[Successor], plane: _Plane) -> Term:
+def _level(geometry: Geometry, image: Image, shift: Box, plane: _Plane) -> Term:
     fields, prover, p = geometry.fields, geometry.prover, plane.slope
     length = prover.root(terms.norm_squared(p), True)
     levels = [
-        f"(- (* {plane.gamma} {fields.W[vertex]}) {terms.dot(p, one.y)}"
-        f" {terms.dot(terms.magnitudes(p), one.error.e)} (* {length} {one.error.r}))"
-        for vertex, one in zip(fields.simplices[index], image)
+        f"(- (* {plane.gamma} {fields.W[vertex]}) {one.farthest(p)} (* {length} {one.error.r}))"
+        for vertex, one in zip(fields.simplices[image.index], image.arrivals)
     ]
-    return prover.value(terms.smallest(levels))
+    return prover.value(f"(- {terms.smallest(levels)} {terms.highest(p, shift)})")
 
 
 def _decrease(
-    geometry: Geometry,
-    index: int,
-    image: list[Successor],
-    planes: Sequence[_Plane],
-    targets: list[int],
+    geometry: Geometry, image: Image, shift: Box, planes: Sequence[_Plane], targets: list[int]
 ) -> None:
     """Each of `targets` is cleared by a plane. A hint picks the plane; failing that, Z3 does."""
-    fields, prover, place = geometry.fields, geometry.prover, f"simplex {index}"
+    fields, prover, place = geometry.fields, geometry.prover, f"simplex {image.index}"
     if not targets:
         prover.record("decrease", place, True)
         return
-    functions = [(_level(geometry, index, image, plane), *plane.slope) for plane in planes]
+    functions = [(_level(geometry, image, shift, plane), *plane.slope) for plane in planes]
 
     def below(function: Vector, vertex: int) -> Term:
         return f"(< {fields.W[vertex]} {terms.dot(function, (ONE, *fields.vertices[vertex]))})"
@@ -158,14 +147,18 @@ def _decrease(
         prover.require("decrease", place, terms.some(options))
 
 
-def _anchors(geometry: Geometry, successors: dict[Pair, Successor]) -> None:
+def _anchors(geometry: Geometry, images: list[Image]) -> None:
     """Each live simplex has a vertex with W <= 0 whose successor is on the mesh."""
     inner = {
-        index: [pair for pair in geometry.fields.chosen(index) if geometry.signs[pair[0]] <= 0]
-        for index in geometry.live
+        image.index: [
+            one.y
+            for vertex, one in zip(geometry.fields.simplices[image.index], image.arrivals)
+            if geometry.signs[vertex] <= 0
+        ]
+        for image in images
     }
-    pairs = sorted(set().union(*inner.values()))
-    heights = dict(zip(pairs, geometry.heights([successors[pair].y for pair in pairs])))
+    points = sorted(set().union(*inner.values()))
+    heights = dict(zip(points, geometry.heights(points)))
     for index, own in inner.items():
-        lands = any(heights[pair] is not None for pair in own)
+        lands = any(heights[y] is not None for y in own)
         geometry.prover.record("boundary", f"simplex {index}", lands)

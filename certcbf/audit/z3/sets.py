@@ -1,13 +1,15 @@
-"""The `domain` and `constraints` checks, which both rules share."""
+"""The checks of where a set on a mesh lies: `domain`, `constraints` and `start`."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import combinations_with_replacement
-from typing import Any
+
+import numpy as np
 
 from certcbf.audit.z3 import terms
-from certcbf.audit.z3.fields import matrix, member, vector
+from certcbf.audit.z3.fields import Raw, member
 from certcbf.audit.z3.geometry import Geometry
+from certcbf.audit.z3.quadratics import read_quadratic
 from certcbf.audit.z3.terms import ZERO, Term, Vector
 
 
@@ -26,8 +28,8 @@ class _Form:
 
 def check_domain(geometry: Geometry) -> None:
     fields, prover = geometry.fields, geometry.prover
-    for ranks in geometry.ranks.min(axis=0), geometry.ranks.max(axis=0):
-        inside = member(geometry.point(ranks), fields.raw["state_set"])
+    for corner in geometry.extent:
+        inside = member(corner, fields.raw["state_set"])
         prover.require("domain", "the mesh's bounding box", inside)
     for index in sorted({index for row in fields.policy for index in row}):
         inside = member(fields.inputs[index], fields.raw["input_set"])
@@ -35,13 +37,14 @@ def check_domain(geometry: Geometry) -> None:
 
 
 def check_constraints(geometry: Geometry) -> None:
-    raw, prover = geometry.fields.raw, geometry.prover
+    fields, raw, prover = geometry.fields, geometry.fields.raw, geometry.prover
     keep = [_define(geometry, f"keep{i}", f) for i, f in enumerate(raw.get("keep", []))]
     avoid = [
         [_define(geometry, f"avoid{i}_{k}", f) for k, f in enumerate(obstacle)]
         for i, obstacle in enumerate(raw.get("avoid", []))
     ]
-    if not keep and not avoid:
+    with_inputs = [read_quadratic(f) for f in raw.get("keep_with_inputs", [])]
+    if not keep and not avoid and not with_inputs:
         return
     for simplex in prover.each("constraints", geometry.live):
         place, corners = f"simplex {simplex}", _corners(geometry, simplex)
@@ -50,22 +53,49 @@ def check_constraints(geometry: Geometry) -> None:
         for obstacle in avoid:
             missed = terms.some(form.compare(">", corners) for form in obstacle)
             prover.require("constraints", place, missed)
+        for f in with_inputs:
+            z = (fields.vertices[v] + fields.inputs[u] for v, u in fields.chosen(simplex))
+            prover.require("constraints", place, on_set(geometry, simplex, "<=", map(f.at, z)))
 
 
-def _define(geometry: Geometry, name: str, raw: dict[str, Any]) -> _Form:
+def check_start(geometry: Geometry) -> None:
+    raw, prover = geometry.fields.raw, geometry.prover
+    if start := [_define(geometry, f"start{i}", f) for i, f in enumerate(raw.get("start", []))]:
+        unsafe = np.flatnonzero((geometry.signs[geometry.simplices] > 0).any(axis=1)).tolist()
+        for simplex in prover.each("start", unsafe):
+            corners = _corners(geometry, simplex, side=-1)
+            missed = terms.some(form.compare(">", corners) for form in start)
+            prover.require("start", f"simplex {simplex}", missed)
+
+
+def on_set(geometry: Geometry, simplex: int, relation: str, values: Iterable[Term]) -> Term:
+    """The affine function with these values at the vertices is `relation` 0 at every corner."""
+    W, signs, vertices = geometry.fields.W, geometry.signs, geometry.fields.simplices[simplex]
+    h = {vertex: f"h{j}" for j, vertex in enumerate(vertices)}
+    corners = [h[j] for j in h if signs[j] <= 0]
+    # The value where W is 0 on an edge, times W_k - W_j, which is positive.
+    corners += [
+        f"(- (* {W[k]} {h[j]}) (* {W[j]} {h[k]}))" for j in h for k in h if signs[j] < 0 < signs[k]
+    ]
+    names = " ".join(f"({name} {value})" for name, value in zip(h.values(), values, strict=True))
+    return f"(let ({names}) {terms.every(f'({relation} {corner} 0.0)' for corner in corners)})"
+
+
+def _define(geometry: Geometry, name: str, raw: Raw) -> _Form:
     n = geometry.fields.n
     z, w = terms.variables("z", n), terms.variables("w", n)
-    Q = matrix(raw["quadratic"]) if "quadratic" in raw else [(ZERO,) * n] * n
-    linear = vector(raw["linear"])
-    twice = [terms.quadratic_form(Q, z, w), terms.quadratic_form(Q, w, z)]
-    twice += [terms.dot(linear, z), terms.dot(linear, w)]
+    f = read_quadratic(raw)
+    twice = [terms.dot(f.linear, z), terms.dot(f.linear, w)]
+    if f.Q:
+        twice += [terms.quadratic_form(f.Q, z, w), terms.quadratic_form(f.Q, w, z)]
     arguments = " ".join(f"({argument} Real)" for argument in z + w)
-    body = f"(+ (/ {terms.total(twice)} 2.0) {terms.literal(raw['constant'])})"
+    body = f"(+ (/ {terms.total(twice)} 2.0) {f.constant})"
     geometry.prover.define(f"(define-fun {name} ({arguments}) Real {body})\n")
-    return _Form(name, curved=any(entry != ZERO for row in Q for entry in row))
+    return _Form(name, curved=any(entry != ZERO for row in f.Q for entry in row))
 
 
-def _corners(geometry: Geometry, simplex: int) -> list[Vector]:
+def _corners(geometry: Geometry, simplex: int, side: int = 1) -> list[Vector]:
+    """Of the part of a simplex where `side` times W is at most 0."""
     x, W, signs = geometry.fields.vertices, geometry.fields.W, geometry.signs
     vertices = geometry.fields.simplices[simplex]
     crossings = [
@@ -77,4 +107,4 @@ def _corners(geometry: Geometry, simplex: int) -> list[Vector]:
         for k in vertices
         if signs[j] < 0 < signs[k]
     ]
-    return [x[j] for j in vertices if signs[j] <= 0] + crossings
+    return [x[j] for j in vertices if side * signs[j] <= 0] + crossings

@@ -5,17 +5,21 @@ from collections.abc import Iterable, Sequence
 
 Term = str
 Vector = tuple[Term, ...]
+Box = tuple[Vector, Vector]  # the lower and the upper corner
 
 ZERO = "0.0"
 ONE = "1.0"
+MINUS_ONE = "(- 1.0)"
 STEPS = "1" + "0" * 24 + ".0"
 
+# `highest` is the most that slope * x is for x from a to b.
 # `norm_within` says sqrt(a) <= sqrt(b) + s, for a, b and s that are not negative.
 DEFINITIONS = f"""\
 (define-fun larger ((a Real) (b Real)) Real (ite (< a b) b a))
 (define-fun smaller ((a Real) (b Real)) Real (ite (< a b) a b))
 (define-fun magnitude ((a Real)) Real (ite (< a 0.0) (- a) a))
 (define-fun square ((a Real)) Real (* a a))
+(define-fun highest ((slope Real) (a Real) (b Real)) Real (* slope (ite (< slope 0.0) a b)))
 (define-fun down ((a Real)) Real (/ (to_real (to_int (* a {STEPS}))) {STEPS}))
 (define-fun up ((a Real)) Real (- (down (- a))))
 (define-fun norm_within ((a Real) (b Real) (s Real)) Bool
@@ -87,6 +91,16 @@ def blend(weights: Sequence[Term], points: Sequence[Vector]) -> Vector:
 
 def difference(left: Vector, right: Vector) -> Vector:
     return tuple(ZERO if a == b else f"(- {a} {b})" for a, b in zip(left, right, strict=True))
+
+
+def negated(vector: Iterable[Term]) -> Vector:
+    return tuple(ZERO if entry == ZERO else f"(- {entry})" for entry in vector)
+
+
+def highest(slope: Vector, box: Box) -> Term:
+    """The most that slope · x is in a box."""
+    sides = zip(slope, *box, strict=True)
+    return total(f"(highest {p} {lower} {upper})" for p, lower, upper in sides if p != ZERO)
 
 
 def magnitudes(vector: Iterable[Term]) -> Vector:

@@ -7,6 +7,8 @@ from certcbf.audit.z3.fields import Fields, Pair, vector
 from certcbf.audit.z3.geometry import Geometry, meetings
 from certcbf.audit.z3.terms import Term, Vector
 
+KEYS = "gamma c b epsilon rho L lipschitz_in"
+
 _SIGNED = {"b": "gradient", "L": "consistency", "noise": "consistency", "disturbance": "decrease"}
 
 
