@@ -60,9 +60,9 @@ def draw_policy(ax: Axes, plane: Plane, component: int) -> None:
     """One component of the policy's input, inside the set."""
     name = label(distinct(plane.certificate.input_names, "u")[component])
     inside = plane.slice.W <= 0
-    values = (
-        np.where(inside, plane.slice.inputs(component), np.nan) if inside.any() else inside * np.nan
-    )
+    values = np.full(len(inside), np.nan)
+    if inside.any():
+        values[inside] = plane.slice.inputs(component)[inside]
     levels = np.unique(values[np.isfinite(values)])
     colours = ListedColormap(colormaps["viridis"](np.linspace(0.25, 0.95, 256)))
     if len(levels) > _MOST_SWATCHES or len(plane.shown) == 1:

@@ -83,9 +83,9 @@ def test_the_second_solver_stands_in_for_the_first(band, monkeypatch):
 
 def test_with_no_plan_at_all_no_input_is_made_up(band, monkeypatch):
     break_solvers(monkeypatch, 1)
-    assert band.filter(0.4, 1) == -0.4
     with pytest.raises(OutsideSafeSetError):
         band.filter(0.95, 1)
+    assert band.filter(0.4, 1) == -0.4
 
 
 def test_the_worst_disturbance_may_put_the_state_on_the_very_rim(band):
