@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from certcbf.arrays import Floats
+from certcbf.arrays import Floats, Mask
 from certcbf.expressions.intervals import Interval
 
 ULP = 2.0**-52
@@ -51,6 +51,10 @@ class Ball:
     def join(balls: Sequence["Ball"], axis: int = 0) -> "Ball":
         mids, rads = [ball.mid for ball in balls], [ball.rad for ball in balls]
         return Ball(np.concatenate(mids, axis), np.concatenate(rads, axis))
+
+    @staticmethod
+    def either(first: Mask, a: "Ball", b: "Ball") -> "Ball":
+        return Ball(np.where(first, a.mid, b.mid), np.where(first, a.rad, b.rad))
 
     @property
     def ends(self) -> Interval:

@@ -14,7 +14,7 @@ import numpy as np
 from certcbf.arrays import Floats
 from certcbf.dynamics import Expansion
 from certcbf.expressions.intervals import Interval, sides
-from certcbf.expressions.taylor import Expander
+from certcbf.expressions.taylor import Expander, Form
 from certcbf.plants.balls import Ball
 from certcbf.plants.field import PIECES, Field
 from certcbf.plants.integration.kernel import Kernel, merged, thin_kernel
@@ -23,6 +23,8 @@ from certcbf.plants.integration.sweep import respond
 from certcbf.plants.room import ROOM, above, roomy, scales, shortened
 
 _ORDER, _SLICES = 3, 64
+# The series is kept unless it is so many times larger, since its terms fall faster to the centre.
+_SERIES_GAIN = 3
 # Of a state's scale: a term that never exceeds this joins the constant.
 _NEGLIGIBLE = 1e-10
 # A state on the way is bounded by at most so many variables at the start, and a constant.
@@ -38,6 +40,10 @@ class _Cell(NamedTuple):
     centre: Floats
     reach: Floats
     scale: Floats
+
+
+def without_terms(A: Floats, c: Floats, e: Floats) -> Expansion:
+    return Expansion(A, c, e, np.empty((0, A.shape[-1]), np.intp), np.empty((0, len(e))))
 
 
 def expand_map(field: Field, lower: Floats, upper: Floats, centre: Floats) -> Expansion:
@@ -87,17 +93,33 @@ def _split(
 ) -> tuple[Floats, _Terms]:
     """f is this matrix (n, d + 1) times z - centre and 1, give or take these terms."""
     anchors = dict(enumerate(sides(centre[None], centre[None])))
-    forms = Expander([*boxes, *field.ranges], anchors, _ORDER, PIECES).expand(field.trees)
+    reach = (Ball.of(boxes, shape) - Ball.decimal(centre.reshape(-1, *[1] * len(shape)))).size
     linear = np.zeros((field.n, field.d + 1))
     terms: _Terms = defaultdict(lambda: np.zeros((field.n, *shape)))
-    for k, form in enumerate(forms):
-        for monomial, (low, high) in form.terms.items():
-            middle = 0 * np.sum(form.span)
-            if len(monomial) < 2:
-                middle += (low.min() + high.max()) / 2
-                linear[k, monomial[0] if monomial else -1] = middle
-            terms[monomial][k] = np.maximum(high - middle, middle - low)
+
+    def worst(row: _Terms) -> float:
+        total = np.max(sum(size * reach[list(m)].prod(axis=0) for m, size in row.items()))
+        return float(np.nan_to_num(total, nan=np.inf))
+
+    expanders = (Expander([*boxes, *field.ranges], anchors, order, PIECES) for order in (_ORDER, 1))
+    for k, forms in enumerate(zip(*(expander.expand(field.trees) for expander in expanders))):
+        # Far from its centre, a series is worse than plain slopes.
+        series, slopes = (_row(form, field.d) for form in forms)
+        linear[k], row = slopes if _SERIES_GAIN * worst(slopes[1]) < worst(series[1]) else series
+        for monomial, size in row.items():
+            terms[monomial][k] = size
     return linear, dict(terms)
+
+
+def _row(form: Form, d: int) -> tuple[Floats, _Terms]:
+    linear, terms = np.zeros(d + 1), {}
+    for monomial, (low, high) in form.terms.items():
+        middle = 0 * (np.sum(form.span[0]) + np.sum(form.span[1]))
+        if len(monomial) < 2:
+            middle += (low.min() + high.max()) / 2
+            linear[monomial[0] if monomial else d] = middle
+        terms[monomial] = np.maximum(high - middle, middle - low)
+    return linear, terms
 
 
 def _sources(kernel: Kernel, terms: _Terms, ways: Floats, reach: Floats) -> Floats:

@@ -13,7 +13,7 @@ from certcbf.plants.balls import Ball
 from certcbf.plants.cells import survey
 from certcbf.plants.derivative_bounds import bound_derivatives, no_bound
 from certcbf.plants.equations import Equations, cells_of
-from certcbf.plants.expansion import expand_map
+from certcbf.plants.expansion import expand_map, without_terms
 from certcbf.plants.field import PIECES
 
 
@@ -42,8 +42,8 @@ class Formulas(Equations):
         joint: bool = False,
     ) -> tuple[Bound, ...]:
         def derive(regions: Sequence[Box] | None) -> tuple[Bound, ...]:
-            trees = self._field.nominal.trees
-            return bound_derivatives(trees, self.names, state_set, input_set, kind, regions, joint)
+            trees, names = self._field.nominal.trees, self.names[: self._field.d]
+            return bound_derivatives(trees, names, state_set, input_set, kind, regions, joint)
 
         if regions is not None and not len(regions):
             return ()
@@ -66,10 +66,7 @@ class Formulas(Equations):
             return step, None
         # Intervals may fail on the whole cell and not on its pieces.
         (plain,) = self.envelopes(lower[None], upper[None])
-        n, d = plain.A.shape
-        return Expansion(
-            plain.A, plain.c, plain.e, np.empty((0, d), np.intp), np.empty((0, n))
-        ), None
+        return without_terms(plain.A, plain.c, plain.e), None
 
     def _smooth(
         self, regions: Sequence[Box], inputs: Box | FiniteSet, kind: BoundKind, joint: bool

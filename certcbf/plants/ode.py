@@ -19,7 +19,7 @@ from certcbf.plants.balls import Ball
 from certcbf.plants.cells import survey
 from certcbf.plants.derivative_bounds import describe, no_bound
 from certcbf.plants.equations import Equations, cells_of
-from certcbf.plants.expansion import expand_flow
+from certcbf.plants.expansion import expand_flow, without_terms
 from certcbf.plants.field import Field
 from certcbf.plants.integration.collocation import is_rough, solve
 from certcbf.plants.integration.ends import enclose_ends
@@ -125,12 +125,15 @@ class Ode(Equations):
             with np.errstate(all="ignore"):
                 if found := expand_flow(self._field, lower, upper, centre, degree, care):
                     return found
-        self.sag(lower[None], upper[None])
-        raise InputError(
-            "[model] ode is too far from linear for one envelope between "
-            f"{describe(self.names, lower)} and {describe(self.names, upper)}. Narrow the limits, "
-            "or shorten the period"
+        # Intervals may fail on the whole cell and not on its pieces. The curve is then the chord.
+        (plain,), (sag,) = (
+            self.envelopes(lower[None], upper[None]),
+            self.sag(lower[None], upper[None]),
         )
+        shares, start = np.linspace(0, 1, degree + 1)[:, None], np.eye(*plain.A.shape)
+        A, c = (1 - shares[..., None]) * start + shares[..., None] * plain.A, shares * plain.c
+        e = above(plain.e + sag + FLOOR * (np.abs(plain.A) + start) @ np.maximum(-lower, upper))
+        return without_terms(plain.A, plain.c, plain.e), without_terms(A, c, e)
 
     def _scaled_trees(self) -> list[Node]:
         if self.period is None:

@@ -37,6 +37,8 @@ _RULES = {
         **tree.ARITHMETIC,
         "min": min,
         "max": max,
+        "where": lambda c, a, b: a if c <= 0 else b,
+        "atan2": mpmath.atan2,
         **{name: getattr(mpmath, name) for name in tree.SMOOTH_FUNCTIONS},
     }.items()
 }

@@ -10,6 +10,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from certcbf.arrays import Floats
 from certcbf.expressions import tree
@@ -20,7 +21,9 @@ from certcbf.plants.integration.paths import linear_part
 # Few enough for a processor's cache.
 ROWS = 4096
 _ITERATIONS = 16
-_MOST_LEVELS, _MOST_ROUGH_LEVELS = 10, 7
+_MOST_ARCS, _MOST_ROUGH_ARCS, _MOST_MARKS = 512, 64, 256
+# In radians or time constants: how far a mode may move in one of the longest arcs.
+_STRIDE = 1.0
 
 
 class Arc(NamedTuple):
@@ -47,21 +50,22 @@ def nodes(degree: int) -> tuple[Floats, Floats, Floats]:
 
 def is_rough(field: Field) -> bool:
     """Whether it has kinks or jumps, at which finer steps gain little."""
-    return bool(tree.operations(field.trees) & {*tree.KINKED_FUNCTIONS, "where"})
+    return bool(tree.operations(field.trees) & {*tree.KINKED_FUNCTIONS, *tree.JUMPING_FUNCTIONS})
 
 
 class Solver:
     """For rows (count, variables) of states, inputs and parameters, over `length` periods."""
 
     def __init__(self, field: Field, rows: Floats, degree: int, length: float = 1.0) -> None:
-        self._field, self._degree, self._length = field, degree, length
+        self._field, self.degree, self._length = field, degree, length
         n, sample = field.n, rows[:: max(1, len(rows) // 256)]
         sample = sample[np.isfinite(sample).all(axis=1)]
         sample = sample if len(sample) else np.zeros((1, rows.shape[1]))
         self.linear, self.slices = linear_part(field, sample[:, : field.d])
         self._A = self.linear[:n, :n]
         rates = np.linalg.eigvals(self._A) * length
-        self._halvings = int(np.ceil(np.log2(max(1.0, np.abs(rates).max()))))
+        self._marks = length * _marks(rates)
+        self.is_brisk = len(self._marks) > 2
         self._inverses: dict[float, Floats] = {}
         # How long a push on each state lasts, and how far each state typically ranges.
         self._lasting = length / np.maximum(1, -np.diag(self._A) * length)[:, None]
@@ -70,20 +74,24 @@ class Solver:
         sizes = np.abs(sample[:, :n]).max(axis=0)
         scale = np.ptp(sample[:, :n], axis=0) + motion / max(1, np.abs(rates.imag).max())
         self.scale = (scale + 1e-4 * sizes + 1e-6 * (sizes + motion).max() + 1e-30)[:, None]
-        self.levels = range(_MOST_ROUGH_LEVELS if is_rough(field) else _MOST_LEVELS)
+        self._rough = is_rough(field)
+        most = _MOST_ROUGH_ARCS if self._rough else _MOST_ARCS
+        self.levels = range(max(4, (most // (len(self._marks) - 1)).bit_length()))
+
+    def arc_count(self, level: int) -> int:
+        return (len(self._marks) - 1) << level
 
     def arcs(self, columns: Floats, level: int, tolerance: float) -> Iterator[Arc]:
         """From `columns` (variables, count). Steps are short at first, for a fast transient.
 
         An arc's `doubts` (count,) guess the error up to its end, as a share of `scale`.
         """
-        n, (_, values, slopes) = self._field.n, nodes(self._degree)
+        n, (_, values, slopes) = self._field.n, nodes(self.degree)
         state, fixed, doubts = columns[:n], columns[n:], np.zeros(columns.shape[1])
-        marks = [0.0, *(self._length / 2.0 ** np.arange(self._halvings, -1, -1))]
-        times = [np.linspace(a, b, 2**level, endpoint=False) for a, b in pairwise(marks)]
+        times = [np.linspace(a, b, 2**level, endpoint=False) for a, b in pairwise(self._marks)]
         for begin, end in pairwise([*np.concatenate(times), self._length]):
             width = end - begin
-            coefficients = np.zeros((self._degree + 1, *state.shape))
+            coefficients = np.zeros((self.degree + 1, *state.shape))
             coefficients[0], speed = state, self._field.floats([*state, *fixed])
             misses, last = np.broadcast_to(speed, coefficients[1:].shape), np.inf
             for _ in range(_ITERATIONS):
@@ -101,15 +109,35 @@ class Solver:
             gaps = np.abs(coefficients[1] / width - speed) * np.minimum(width, self._lasting)
             doubts = doubts + (gaps / self.scale).max(axis=0) + worst * (width / self._length)
             state = coefficients.sum(axis=0)
+            if self._rough:
+                # No node sees a switch just before the end.
+                arrival = first_axis_product(np.arange(self.degree + 1.0)[None], coefficients)[0]
+                gaps = np.abs(arrival - width * self._field.floats([*state, *fixed]))
+                doubts = doubts + (gaps / self.scale).max(axis=0) / 4
             yield Arc(begin, width, coefficients, residuals, doubts, state)
+            if not np.isfinite(doubts).any():
+                return
 
     def _inverse(self, width: float) -> Floats:
         if width not in self._inverses:
-            _, values, slopes = nodes(self._degree)
+            _, values, slopes = nodes(self.degree)
             identity = np.eye(len(self._A))
             newton = np.kron(slopes[:, 1:] / width, identity) - np.kron(values[:, 1:], self._A)
             self._inverses[width] = np.linalg.inv(newton)
         return self._inverses[width]
+
+
+def _marks(rates: NDArray[np.complex128]) -> Floats:
+    """Times from 0 to 1, between which no mode that is still alive moves by much."""
+    marks, width = [0.0], 2.0 ** -np.ceil(np.log2(max(1.0, np.abs(rates).max() / _STRIDE)))
+    while marks[-1] < 1:
+        # A mode that has faded can do with less accuracy.
+        paces = np.abs(rates) * np.exp(np.minimum(rates.real, 0) * marks[-1] / 5)
+        slow = 2 * width * paces.max() <= _STRIDE or width * _MOST_MARKS < marks[-1]
+        if slow and marks[-1] and not marks[-1] % (2 * width):
+            width *= 2
+        marks.append(marks[-1] + width)
+    return np.array(marks)
 
 
 def solve(field: Field, rows: Floats, length: float = 1.0) -> Floats:
@@ -119,6 +147,7 @@ def solve(field: Field, rows: Floats, length: float = 1.0) -> Floats:
     degree, enough = (4, 1e-6) if is_rough(field) else (3, 3e-5)
     with np.errstate(all="ignore"):
         solver = Solver(field, rows, degree, length)
+        solver.degree = 5 if solver.is_brisk else degree
         for level in solver.levels:
             doubts = np.empty(len(waiting))
             for start in range(0, len(waiting), ROWS):

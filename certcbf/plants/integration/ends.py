@@ -36,7 +36,9 @@ def enclose_ends(field: Field, rows: Floats) -> tuple[Floats, Floats, Floats]:
         for level in solver.levels:
             if not len(waiting):
                 break
-            group = _groups(rows[waiting], min(_FIRST_GROUPS * 3**level, _MOST_BOXES >> level))
+            group = _groups(
+                rows[waiting], min(_FIRST_GROUPS * 3**level, _MOST_BOXES // solver.arc_count(level))
+            )
             order = np.argsort(group, kind="stable")
             waiting, group = waiting[order], group[order]
             enough = (

@@ -130,7 +130,13 @@ class Paths:
             return Ball.join([moved[:, :d], moved[:, d:] + pushed[:, None, k]], axis=1)
 
         start = Ball.join([self._identity(d), Ball.exact(self._centres[:, None])], axis=1)
-        return sweep(self.kernel, start, rest).end[: self.field.n]
+        sloped, end = sweep(self.kernel, start, rest).end[: self.field.n], self._end[: self.field.n]
+        # Where f is very steep, the plain box says more.
+        plain = Ball.join([Ball.exact(np.zeros_like(sloped.mid[:, :d])), end[:, None]], axis=1)
+        doubt = (sloped.rad[:, :d] * self._start.rad).sum(axis=1) + sloped.rad[:, d]
+        return Ball.either(
+            (doubt + 0 * sloped.mid.sum(axis=1) <= 4 * end.rad)[:, None], sloped, plain
+        )
 
     def _rest(self, _: int, y: Ball) -> Ball:
         span, anchored, slopes = self.field.slopes(self._with_inputs(y), y.mid)

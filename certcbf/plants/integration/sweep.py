@@ -105,7 +105,8 @@ def _cross(
         held = inside[:rows].all(axis=0)
         if (held | np.isnan(way.rad + way.mid).any(axis=0)).all():
             break
-        wider = inflated(way, _INFLATION * (attempt + 2))
-        guess = Ball(np.where(held, guess.mid, wider.mid), np.where(held, guess.rad, wider.rad))
+        both = Ball.join([way[None], guess[None]]).hull(0)
+        wider = inflated(both if attempt else way, _INFLATION)
+        guess = Ball.either(held, guess, wider)
     unknown = np.where(held, 0.0, np.nan)
     return Ball(way.mid + unknown, way.rad), Ball(pushed.mid + unknown, pushed.rad)
