@@ -19,6 +19,7 @@ __all__ = [
     "Report",
     "SafeSet",
     "check",
+    "fit",
     "learn",
     "load_problem",
     "make_problem",
@@ -28,6 +29,7 @@ __all__ = [
 if TYPE_CHECKING:
     from certcbf.audit.verdict import check
     from certcbf.certificate.document import Certificate
+    from certcbf.identify.fit import fit
     from certcbf.learning.learn import learn
     from certcbf.problem.builder import make_problem
     from certcbf.problem.definition import Problem
@@ -44,6 +46,7 @@ else:
         "Report": "certcbf_checker",
         "SafeSet": "certcbf.sets.safe_set",
         "check": "certcbf.audit.verdict",
+        "fit": "certcbf.identify.fit",
         "learn": "certcbf.learning.learn",
         "load_problem": "certcbf.problem.reader",
         "make_problem": "certcbf.problem.builder",

@@ -16,7 +16,7 @@ class Evidence:
     Transition `k` leads from row `rows[k, 0]` to row `rows[k, 1]` of `files[file[k]]`; in a table
     of transitions the two are the same. Further columns hold the rows of lagged values. `excluded`
     counts the transitions that the user left out. `step` is how long a transition of a log lasts,
-    in the unit of its clock.
+    in the unit of its clock. `notes` say how the files were read, and what was left out.
     """
 
     samples: Samples
@@ -25,6 +25,7 @@ class Evidence:
     rows: Indices
     excluded: int = 0
     step: float | None = None
+    notes: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, samples: Samples) -> "Evidence":

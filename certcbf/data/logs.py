@@ -169,7 +169,7 @@ def _on_time(log: _Log, step: float | None, options: DataOptions, notes: list[st
     if error[even].max(initial=0.0) > 1e-6:
         notes.append(
             f"{source}: the time steps in use are uneven by up to {100 * error[even].max():.2g}%, "
-            "and `noise` must cover what the plant moves in that time"
+            "and `noise`, or a model's `disturbance`, must cover what the plant moves in that time"
         )
     require_one_clock(log.recording, log.order, even)
     return np.asarray(even)

@@ -15,13 +15,6 @@ def canonical(samples: Samples) -> Samples:
     return Samples(states.copy(), inputs.copy(), successors.copy())
 
 
-def distinct_samples(samples: Samples) -> tuple[Samples, tuple[str, ...]]:
-    """The `canonical` samples, and a note if that drops any."""
-    distinct = canonical(samples)
-    repeats = len(samples.states) - len(distinct.states)
-    return distinct, (f"dropped {repeats:,} exact repeats of other transitions",) * bool(repeats)
-
-
 def distinct_rows(table: Floats) -> tuple[Floats, Indices]:
     """The distinct rows in sorted order, and for each given row its place among them."""
     order = np.lexsort(table.T[::-1]) if table.shape[1] else np.arange(len(table))

@@ -17,7 +17,6 @@ from certcbf.data.layout import Recording, Request
 from certcbf.data.limits import require_bytes, require_rows
 from certcbf.data.logs import columns_of, pair_rows
 from certcbf.data.options import DataOptions, parse_options
-from certcbf.data.ordering import distinct_samples
 from certcbf.data.rows import Rows, text_rows
 from certcbf.data.sheets import sheet_rows
 from certcbf.data.table import read_table
@@ -30,18 +29,9 @@ _ARRAY_SUFFIXES = (".npz", ".mat", ".h5", ".hdf5")
 _UNREAD_SUFFIXES = (".xls", ".ods", ".npy", ".parquet", ".gz", ".zip", ".pkl", ".json")
 
 
-def load_data(
-    section: Mapping[str, Any], folder: Path, state_names: Sequence[str], input_names: Sequence[str]
-) -> tuple[Samples, tuple[str, ...]]:
-    """The distinct transitions, sorted, and notes on everything that was left out."""
-    evidence, notes = load_evidence(section, folder, state_names, input_names)
-    distinct, dropped = distinct_samples(evidence.samples)
-    return distinct, notes + dropped
-
-
 def load_evidence(
     section: Mapping[str, Any], folder: Path, state_names: Sequence[str], input_names: Sequence[str]
-) -> tuple[Evidence, tuple[str, ...]]:
+) -> Evidence:
     """Every transition with its rows, and notes on everything that was left out."""
     request = Request(tuple(state_names), tuple(input_names), DataOptions(()))
     options = parse_options(section, (*request.states, *request.inputs, *request.successors))
@@ -65,7 +55,7 @@ def load_evidence(
     ]
     if not sum(map(len, parts)):
         raise InputError("\n  ".join([f"{', '.join(options.file)} gave no transitions", *notes]))
-    return _joined(parts, short_names(paths)), tuple(notes)
+    return dataclasses.replace(_joined(parts, short_names(paths)), notes=tuple(notes))
 
 
 def data_files(section: Mapping[str, Any], folder: Path) -> list[Path]:

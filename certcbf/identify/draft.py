@@ -1,9 +1,7 @@
 """A first problem for data files that have none, and its text as a problem file."""
 
 import dataclasses
-import json
 import keyword
-import os
 import re
 import unicodedata
 from collections.abc import Mapping, Sequence
@@ -16,13 +14,14 @@ import numpy as np
 from certcbf.arrays import Floats
 from certcbf.data.headers import matches
 from certcbf.data.options import parse_options
-from certcbf.data.section import data_files, load_data
+from certcbf.data.section import data_files, load_evidence
 from certcbf.data.units import without_unit
 from certcbf.decimals import round_outward
 from certcbf.geometry import Box
 from certcbf.identify.column_roles import guess_variables
-from certcbf.plants.recorded import Recorded
+from certcbf.identify.toml_text import relocated, table_lines
 from certcbf.problem.definition import Problem
+from certcbf.problem.stated_data import with_evidence
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,21 +47,20 @@ def draft_problem(
     columns = columns | stated if isinstance(stated, dict) else stated
     table = how_to_read | ({"columns": columns} if columns else {})
     state_names, input_names = names[: len(states)], names[len(states) :]
-    data, notes = load_data(table, Path(), state_names, input_names)
+    evidence = load_evidence(table, Path(), state_names, input_names)
     guess = (
         f"took {', '.join(states)} for the states and {', '.join(inputs) or 'nothing'} for the "
         "inputs; if that is wrong, use --states and --inputs"
     )
-    problem = Problem(
-        state_names, input_names, _box(data.states), _box(data.inputs), Recorded(data)
-    )
-    return Draft(dataclasses.replace(problem, notes=(guess,) * guessed + notes), table)
+    boxes = _box(evidence.samples.states), _box(evidence.samples.inputs)
+    problem = with_evidence(Problem(state_names, input_names, *boxes), evidence)
+    return Draft(dataclasses.replace(problem, notes=(guess,) * guessed + problem.notes), table)
 
 
 def draft_text(draft: Draft, folder: Path, least_bounds: Sequence[str]) -> str:
     """The problem file, to be saved in `folder`. It states no bound: that is the user's to do."""
     problem = draft.problem
-    files = [_relative(file, folder) for file in draft.section["file"]]
+    files = [relocated(file, Path(), folder) for file in draft.section["file"]]
     section = draft.section | {"file": files if len(files) > 1 else files[0]}
     lines = ["# These boxes just hold the data. Narrow them to what is safe and allowed."]
     for title, names, box in (
@@ -71,12 +69,12 @@ def draft_text(draft: Draft, folder: Path, least_bounds: Sequence[str]) -> str:
     ):
         assert isinstance(box, Box)
         entries = {"names": list(names), "lower": box.lower.tolist(), "upper": box.upper.tolist()}
-        lines += _table(title, entries) * bool(names)
-    lines += _table("data", section)
+        lines += table_lines(title, entries) * bool(names)
+    lines += table_lines("data", section)
     lines += [
         "[bounds]",
-        "# State the noise and one bound that you know to be true of the plant, or else learn with",
-        "# --estimate-bounds. These are only the least that the data allow:",
+        "# For a measured log, leave this empty and run `certcbf fit`. Or state the noise and one",
+        "# bound that you know to be true of the plant. These are the least that the data allow:",
         *(f"# {line}" for line in least_bounds),
     ]
     return "\n".join(lines) + "\n"
@@ -100,27 +98,3 @@ def _box(values: Floats) -> Box:
     grain = np.where(upper > lower, (upper - lower) / 100, 1.0)
     flat = (upper == lower) * grain
     return Box(*round_outward(lower - flat, upper + flat, grain))
-
-
-def _relative(file: str, folder: Path) -> str:
-    try:
-        path = file if Path(file).is_absolute() else os.path.relpath(file, folder.resolve())
-    except ValueError:
-        # On Windows no relative path leads to another drive.
-        path = str(Path(file).absolute())
-    return Path(path).as_posix()
-
-
-def _table(title: str, entries: Mapping[str, Any]) -> list[str]:
-    return [f"[{title}]", *(_entry(key, value) for key, value in entries.items()), ""]
-
-
-def _entry(key: str, value: Any) -> str:
-    spelled = key if re.fullmatch(r"\w+", key, re.ASCII) else _toml(key)
-    return f"{spelled} = {_toml(value)}"
-
-
-def _toml(value: Any) -> str:
-    if isinstance(value, dict):
-        return "{ " + ", ".join(_entry(key, entry) for key, entry in value.items()) + " }"
-    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")

@@ -7,13 +7,14 @@ import itertools
 import numpy as np
 from scipy.spatial import KDTree
 
-from certcbf.arrays import Floats, Mask
+from certcbf.arrays import Floats
 from certcbf.data.ordering import distinct_rows
 from certcbf.decimals import leading_place
 from certcbf.dynamics import Samples
 from certcbf.errors import InputError
-from certcbf.geometry import Box, Quadratic
+from certcbf.geometry import Box
 from certcbf.identify.estimate import needs_joint_bound
+from certcbf.identify.probes import meets_constraints
 from certcbf.mesh.triangulation import Mesh
 from certcbf.problem.definition import Problem
 from certcbf.samples.comparisons import arguments, extent_of
@@ -84,11 +85,7 @@ def _inputs(problem: Problem, samples: Samples, joint: bool) -> Floats:
 def _states(problem: Problem, count: int) -> Floats:
     box = problem.state_set
     states = _tidy(np.random.default_rng(0).random((count, len(box.lower))), box)
-    allowed = np.ones(count, dtype=bool)
-    for keep in problem.keep:
-        allowed &= _holds(keep, states)
-    for obstacle in problem.avoid:
-        allowed &= ~np.all([_holds(side, states) for side in obstacle], axis=0)
+    allowed = meets_constraints(problem, states)
     if not allowed.any():
         raise InputError("the constraints leave next to nothing of [state]; narrow that box")
     return states[allowed]
@@ -101,11 +98,6 @@ def _tidy(shares: Floats, box: Box) -> Floats:
         digits = 4 - leading_place(span)
         points[:, axis] = [round(value, digits) for value in points[:, axis].tolist()]
     return np.asarray(np.clip(points, box.lower, box.upper) + 0.0)
-
-
-def _holds(f: Quadratic, x: Floats) -> Mask:
-    Q, linear = np.array(f.quadratic, dtype=float), np.array(f.linear, dtype=float)
-    return np.asarray(((x @ Q + linear) * x).sum(axis=1) + float(f.constant) <= 0)
 
 
 def _combinations(states: Floats, inputs: Floats) -> Floats:

@@ -1,7 +1,6 @@
 """The report of `certcbf inspect`: what data cover, and the least bounds that they allow."""
 
 import dataclasses
-import textwrap
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +11,7 @@ from certcbf.dynamics import Bound, BoundKind, Samples, Uncertainty
 from certcbf.errors import InputError
 from certcbf.identify.estimate import needs_joint_bound
 from certcbf.identify.least_bounds import Fit, least_bound, least_noise
+from certcbf.identify.sections import as_text, wrapped
 from certcbf.problem.definition import Problem
 from certcbf.progress import Progress
 from certcbf.samples.consistency import require_consistent
@@ -58,18 +58,13 @@ def survey(problem: Problem, progress: Progress) -> Survey:
     if len(chosen) < len(samples.states):
         scope += f", from {len(chosen):,} random samples"
     sections = {
-        "Notes": _wrapped([*problem.notes, *usage_notes(problem)]),
-        "Coverage": _ranges(problem, samples) + _wrapped(coverage(problem)),
-        "Noise": _wrapped(noise_lines),
+        "Notes": wrapped([*problem.notes, *usage_notes(problem)]),
+        "Coverage": _ranges(problem, samples) + wrapped(coverage(problem)),
+        "Noise": wrapped(noise_lines),
         f"Least bounds {scope}; the plant's true ones may be far larger": bounds
         or ["Too few samples can be compared."],
     } | _prospects(problem, samples, best)
-    parts = (
-        "\n".join([title, *(f"  {line}" for line in lines)])
-        for title, lines in sections.items()
-        if lines
-    )
-    return Survey("\n\n".join(parts), tuple(bounds))
+    return Survey(as_text(sections), tuple(bounds))
 
 
 def _noise(problem: Problem, samples: Samples) -> tuple[Uncertainty | None, list[str]]:
@@ -112,9 +107,9 @@ def _prospects(problem: Problem, samples: Samples, best: Fit | None) -> dict[str
     try:
         if not problem.estimated:
             require_consistent(samples, problem.bounds, problem.noise, problem.state_set)
-        return {title: _wrapped(precision(problem))}
+        return {title: wrapped(precision(problem))}
     except InputError as error:
-        return {title: _wrapped(str(error).splitlines())}
+        return {title: wrapped(str(error).splitlines())}
 
 
 def _ranges(problem: Problem, samples: Samples) -> list[str]:
@@ -132,13 +127,3 @@ def _setting(bound: Bound) -> list[str]:
     if bound.kind == "jacobian":
         return [f"jacobian.lower = {value[0]}", f"jacobian.upper = {value[1]}"]
     return [f"{bound.kind} = {value}"]
-
-
-def _wrapped(sentences: list[str]) -> list[str]:
-    return [
-        line
-        for sentence in sentences
-        for line in textwrap.wrap(
-            sentence, 96, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False
-        )
-    ]

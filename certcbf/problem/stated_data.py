@@ -8,11 +8,12 @@ import numpy as np
 
 from certcbf.arrays import Floats
 from certcbf.data.evidence import Evidence
-from certcbf.data.ordering import distinct_samples
+from certcbf.data.ordering import canonical
 from certcbf.dynamics import Samples
 from certcbf.errors import InputError
 from certcbf.plants.recorded import Recorded
 from certcbf.problem.definition import Problem
+from certcbf.problem.values import lowered
 
 # A clock in seconds, or in thousandths, millionths or billionths of one.
 _TICKS = np.array([1, 1e3, 1e6, 1e9])
@@ -25,8 +26,8 @@ def with_data(problem: Problem, section: object, folder: Path) -> Problem:
         raise InputError('[data] must be a table, with a key such as file = "samples.csv"')
     from certcbf.data.section import load_evidence
 
-    evidence, notes = load_evidence(section, folder, problem.state_names, problem.input_names)
-    return with_evidence(replace(problem, notes=notes), evidence)
+    evidence = load_evidence(section, folder, problem.state_names, problem.input_names)
+    return with_evidence(problem, evidence)
 
 
 def with_samples(problem: Problem, samples: Samples) -> Problem:
@@ -39,9 +40,10 @@ def with_evidence(problem: Problem, evidence: Evidence) -> Problem:
     evidence = replace(evidence, samples=_unwrapped(problem, evidence.samples))
     if "model" in problem.tables:
         _require_same_period(problem, evidence.step)
-        return replace(problem, evidence=evidence)
-    distinct, dropped = distinct_samples(evidence.samples)
-    notes = problem.notes + dropped
+        return replace(problem, evidence=evidence, notes=evidence.notes)
+    distinct, notes = canonical(evidence.samples), evidence.notes
+    if repeats := len(evidence) - len(distinct.states):
+        notes += (f"dropped {repeats:,} exact repeats of other transitions",)
     return replace(problem, plant=Recorded(distinct), evidence=evidence, notes=notes)
 
 
@@ -75,7 +77,7 @@ def _unwrapped(problem: Problem, samples: Samples) -> Samples:
 
 def _require_same_period(problem: Problem, step: float | None) -> None:
     """Parameters fitted to a log of another step would hide the slip."""
-    keys = {str(key).strip().lower() for key in problem.tables.get("data", {})}
+    keys = lowered(problem.tables.get("data", {}))
     if problem.plant.period is None or step is None or "step" in keys:
         return
     period = float(problem.plant.period.upper)

@@ -32,6 +32,11 @@ def table(place: str, value: object, keys: Collection[str]) -> Table:
     return found
 
 
+def lowered(fields: Mapping[str, Any]) -> Table:
+    """A table that has been read once, with its keys in lower case."""
+    return {key.strip().lower(): value for key, value in fields.items()}
+
+
 def required(place: str, fields: Table, key: str) -> Any:
     if key not in fields:
         raise InputError(f"{place} needs `{key}`")

@@ -1,7 +1,11 @@
 import numpy as np
 import pytest
 
-from certcbf.data.section import load_data
+from certcbf.geometry import Box
+from certcbf.problem.definition import Problem
+from certcbf.problem.stated_data import with_data
+
+PROBLEM = Problem(("x", "v"), ("u",), Box(np.zeros(2), np.ones(2)), Box(np.zeros(1), np.ones(1)))
 
 
 @pytest.fixture
@@ -11,8 +15,9 @@ def load(tmp_path):
     def load(content=None, file="data.csv", **options):
         if content is not None:
             (tmp_path / file).write_bytes(content.encode() if isinstance(content, str) else content)
-        samples, notes = load_data({"file": file, **options}, tmp_path, ["x", "v"], ["u"])
+        problem = with_data(PROBLEM, {"file": file, **options}, tmp_path)
+        samples = problem.plant.records
         rows = np.hstack([samples.states, samples.inputs, samples.successors])
-        return rows.tolist(), "\n".join(notes)
+        return rows.tolist(), "\n".join(problem.notes)
 
     return load

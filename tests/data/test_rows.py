@@ -36,7 +36,7 @@ def test_rows_are_excluded_by_file(load, tmp_path):
         (tmp_path / folder / "d.csv").write_text(LOG)
     np.savez(tmp_path / "t.npz", x=np.eye(3, 2), u=np.ones(3), x_next=np.eye(3, 2))
     section = {"file": ["*/d.csv", "t.npz"], "exclude": {"b/d.csv": ["2-7"], "t.npz": [2]}}
-    evidence, _ = load_evidence(section, tmp_path, ["x", "v"], ["u"])
+    evidence = load_evidence(section, tmp_path, ["x", "v"], ["u"])
     assert (len(evidence), evidence.excluded) == (7 + 1 + 2, 6 + 1)
     assert evidence.place(7) == "b/d.csv, row 8 to row 9"
     assert evidence.place(9).endswith("t.npz, row 3")

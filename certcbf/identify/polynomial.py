@@ -1,0 +1,165 @@
+"""A polynomial for each next state, by least squares, of the degree that held-out rows support."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from certcbf.arrays import Floats, Indices, Mask
+from certcbf.decimals import leading_place
+from certcbf.dynamics import Samples
+from certcbf.errors import InputError
+from certcbf.identify import regression
+from certcbf.identify.excitation import lack_of_excitation
+from certcbf.identify.probes import probes
+from certcbf.identify.regression import FOLDS, ROWS_FOR_EACH_UNKNOWN, Model, culprits
+from certcbf.identify.terms import MOST_TERMS, Factor, Terms, spelled
+from certcbf.problem.definition import Problem
+from certcbf.problem.values import lowered
+
+_HIGHEST_CHOSEN = 5
+_MOST_ROWS = 100_000
+_CHUNK = 20_000
+# A higher degree must cut the held-out residuals to this share, as it extrapolates worse.
+_WORTHWHILE = 0.75
+# The `leverage` past which a model is refused, and past which a higher degree is not chosen.
+_UNDETERMINED, _SHAKY = 3.0, 1.0
+
+
+class _Form(NamedTuple):
+    """The terms of one state's polynomial."""
+
+    degree: int
+    terms: Indices
+
+
+def fit_polynomial(problem: Problem, samples: Samples, degree: int | None) -> Model:
+    """With no `degree`, each state gets its own."""
+    terms, least = Terms.of(problem, degree or _HIGHEST_CHOSEN), degree or 1
+    form = _Form(least, terms.up_to(least))
+    if least > 1 and len(form.terms) == len(terms.up_to(least - 1)):
+        raise InputError(f"degree {degree} takes over {MOST_TERMS} terms; choose a lower --degree")
+    regression.require_rows(len(samples.states), len(form.terms), f"a model of degree {least}")
+    fit = _Regression(problem, terms, samples)
+    if reason := lack_of_excitation(problem, fit.points):
+        raise InputError(reason)
+    fit.require_determined(form)
+    forms = [form] * len(problem.state_names) if degree else fit.choose_forms(form)
+    coefficients = fit.solve(np.ones(len(fit.points), dtype=bool), forms)
+    scatter = fit.residuals(coefficients).std(axis=0)
+    texts = [fit.formula(k, coefficients[:, k], size) for k, size in enumerate(scatter)]
+    shown = " and ".join(map(str, sorted({form.degree for form in forms})))
+    lines = [
+        f"A polynomial of degree {shown}, {'as asked' if degree else 'chosen on held-out rows'}:"
+    ]
+    lines += [f"next {name} = {text}" for name, text in zip(problem.state_names, texts)]
+    old = lowered(problem.tables.get("model", {}))
+    model = {"next": texts} | {key: old[key] for key in ("define",) if key in old}
+    return Model({"model": model}, lines, lambda rows: fit.residuals(fit.solve(rows, forms)))
+
+
+class _Regression:
+    """Of each state's change in a step, on the terms. Coefficients have the shape (terms, n)."""
+
+    def __init__(self, problem: Problem, terms: Terms, samples: Samples) -> None:
+        self.points = np.hstack([samples.states, samples.inputs])
+        self._changes, self._terms = samples.successors - samples.states, terms
+        lower, upper = problem.state_set.lower, problem.state_set.upper
+        # Smaller residuals are rounding.
+        self._exact = 1e-11 * (upper - lower) + 1e-14 * np.abs(upper)
+        at_probes = terms.values(probes(problem))
+        self._sizes = np.abs(at_probes).max(axis=0)
+        self._at_probes, self._all = at_probes / self._sizes, np.arange(len(terms.terms))
+        rows = regression.at_most(np.ones(len(self.points), dtype=bool), _MOST_ROWS)
+        self._folds = [rows[regression.folds(len(self.points))[rows] == k] for k in range(FOLDS)]
+        # Least squares on any of the folds, and any of the terms, needs only these.
+        self._triangles = [self._triangle(part, self._all) for part in self._folds]
+
+    def require_determined(self, form: _Form) -> None:
+        doubt, shares = self._leverage(form)
+        if doubt > _UNDETERMINED:
+            names = culprits([self._terms.text(k) or "1" for k in form.terms], shares)
+            raise InputError(
+                f"the data do not determine the coefficients of {names}: in part of [state] and "
+                "[input], the model could be off by more than its residuals show. Record runs in "
+                "which these vary more, and each on its own; or narrow the boxes to the data"
+                + "; or choose a lower --degree"
+                * (form.degree > 1)
+            )
+
+    def choose_forms(self, affine: _Form) -> list[_Form]:
+        """Of each degree, one with the inputs added linearly is tried, and the full one."""
+        n = self._changes.shape[1]
+        forms, (best, worst) = [affine] * n, self._held_out(affine)
+        tried = {
+            tuple(self._terms.up_to(degree, states)): degree
+            for degree in range(_HIGHEST_CHOSEN, 0, -1)
+            for states in (n, None)
+        }
+        for terms in sorted(tried, key=len)[1:]:
+            form = _Form(tried[terms], np.array(terms))
+            few = ROWS_FOR_EACH_UNKNOWN * len(terms) > len(self.points)
+            if few or self._leverage(form)[0] > _SHAKY:
+                continue
+            usual, largest = self._held_out(form)
+            # A few bad rows may set the largest residual, so it need only not grow.
+            better = (usual < _WORTHWHILE * best) & (largest < 1.1 * worst) & (best > self._exact)
+            for k in np.flatnonzero(better):
+                forms[k], best[k], worst[k] = form, usual[k], largest[k]
+        return forms
+
+    def solve(self, rows: Mask, forms: list[_Form]) -> Floats:
+        """The coefficients that fit these rows."""
+        used = np.unique(np.concatenate([form.terms for form in forms]))
+        triangle = self._triangle(regression.at_most(rows, _MOST_ROWS), used)
+        solutions = [self._solution(triangle, used, form)[:, k] for k, form in enumerate(forms)]
+        return np.column_stack(solutions)
+
+    def residuals(self, coefficients: Floats, rows: Indices | slice = slice(None)) -> Floats:
+        points, residuals = self.points[rows], self._changes[rows].copy()
+        used = np.flatnonzero(coefficients.any(axis=1))
+        for start in range(0, len(points), _CHUNK):
+            part = slice(start, start + _CHUNK)
+            residuals[part] -= self._terms.values(points[part], used) @ coefficients[used]
+        return residuals
+
+    def formula(self, state: int, coefficients: Floats, scatter: float) -> str:
+        """The next state, with no more digits than matter beside the residuals' `scatter`."""
+        terms, values = self._terms, coefficients.copy()
+        periodic = state in terms.angles
+        if not periodic:
+            values[terms.terms.index((Factor(state, 1),))] += 1
+            values[0] += terms.centres[state]
+        grains = (
+            max(scatter / 20, self._exact[state]) / (1 + np.count_nonzero(values)) / self._sizes
+        )
+        parts = [f"+ {terms.names[state]}"] * periodic
+        for k in (*range(1, len(values)), 0):
+            if value := round(float(values[k]), -leading_place(grains[k])):
+                product = f"{spelled(abs(value))}*{terms.text(k)}".removesuffix("*")
+                parts.append(f"{'-' if value < 0 else '+'} {product.removeprefix('1*')}")
+        text = " ".join(parts) or "+ 0"
+        return text[0].strip("+") + text[2:]
+
+    def _triangle(self, rows: Indices, terms: Indices) -> Floats:
+        values = self._terms.values(self.points[rows], terms) / self._sizes[terms]
+        return np.asarray(np.linalg.qr(np.hstack([values, self._changes[rows]]), mode="r"))
+
+    def _solution(self, triangle: Floats, terms: Indices, form: _Form) -> Floats:
+        """`triangle` has a column for each of `terms`, and then one for each state."""
+        values, changes = triangle[:, np.searchsorted(terms, form.terms)], triangle[:, len(terms) :]
+        scaled = np.zeros((len(self._all), changes.shape[1]))
+        scaled[form.terms] = np.linalg.lstsq(values, changes, rcond=1e-12)[0]
+        return np.asarray(scaled / self._sizes[:, None])
+
+    def _leverage(self, form: _Form) -> tuple[float, Floats]:
+        fitted = np.vstack(self._triangles)[:, form.terms]
+        return regression.leverage(fitted, self._at_probes[:, form.terms])
+
+    def _held_out(self, form: _Form) -> tuple[Floats, Floats]:
+        """Each state's 99th percentile and largest size of residual, on rows held out."""
+        sizes = []
+        for k, rows in enumerate(self._folds):
+            others = np.vstack(self._triangles[:k] + self._triangles[k + 1 :])
+            sizes.append(np.abs(self.residuals(self._solution(others, self._all, form), rows)))
+        usual, largest = np.quantile(np.vstack(sizes), [0.99, 1], axis=0)
+        return usual, largest
