@@ -12,13 +12,13 @@ from certcbf.audit.model.taylor.effort import chunks, finer_in_time, first_effor
 from certcbf.audit.model.taylor.frames import Cells, Effort, Frame, cells_between
 from certcbf.audit.model.taylor.systems import System
 
-_MOST_WORK = 1e11
+_MOST_WORK = 4e10
 _MOST_CELLS = 500_000
 _MOST_ROUNDS = 80
 _MOST_DEGREE, _MOST_TERMS = 5, 5000
 _MOST_TIME_REFINEMENTS = 7
 # From so many variables on, a higher degree gains more than halving.
-_MANY_VARIABLES = 5
+_MANY_VARIABLES = 4
 _PROBES = 96
 
 
@@ -65,6 +65,8 @@ class Search:
             return
         system = self._claim.system
         effort = first_effort(system, cells_between(self._lower, self._upper), degree=2)
+        graded = self._claim.kinks is not None and bool(np.isfinite(self._claim.kinks).any())
+        effort = effort._replace(graded=graded)
         limit = effort.substeps * 2**_MOST_TIME_REFINEMENTS * (system.period is not None)
         frame = Frame(system, self._cells(), effort)
         curved = [a for a in frame.curved if a < system.width]
@@ -104,7 +106,7 @@ class Search:
         # A few cells take as long as a hundred.
         for _ in range(max(1, len(curved)) * 2):
             self._halve(curved)
-            if len(self._zones) > 128 or len(curved) >= _MANY_VARIABLES:
+            if len(self._zones) > 128 or len(curved) > 2 * _MANY_VARIABLES:
                 break
         return effort
 
@@ -205,7 +207,7 @@ class Search:
 
 
 def _plan(variables: int) -> Iterator[str]:
-    first: Sequence[str] = ("degree", "degree", "time", "degree", "time")
+    first: Sequence[str] = ("degree", "time", "time", "degree", "time", "degree")
     halvings = ["halve"] * (variables + 1)
     later = cycle([*halvings, "degree", *halvings, "time"])
     return chain(first if variables >= _MANY_VARIABLES else ("halve", "degree"), later)

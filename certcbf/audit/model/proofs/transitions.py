@@ -13,7 +13,7 @@ from certcbf.audit.model.taylor.systems import System
 
 _SAMPLE, _DEGREE, _MOST_TERMS = 64, 5, 300
 _MOST_REFINEMENTS = 10
-_MOST_WORK = 2e11
+_MOST_WORK = 1e11
 
 
 class Comparison:

@@ -5,9 +5,18 @@ from typing import NamedTuple
 import numpy as np
 
 from certcbf.arrays import Floats, Indices
+from certcbf.audit.model.taylor.monomials import adder
 from certcbf.audit.model.taylor.rounding import lost, up
 
 _MOST_TERMS = 40
+
+
+def by_class(columns: Floats, owners: Indices, classes: int) -> Floats:
+    """For columns (cells, rows, count), at least the sum of the sizes of each class's."""
+    cells, rows, count = columns.shape
+    sizes = np.abs(columns).reshape(cells * rows, count)
+    sums = sizes.sum(axis=1) if classes == 1 else (adder(owners, classes) @ sizes.T).T
+    return up(sums.reshape(cells, rows, classes), count + 1)
 
 
 class Deviation(NamedTuple):
@@ -22,13 +31,11 @@ class Deviation(NamedTuple):
 
         The directions may be the floats nearest to those that are meant.
         """
-        _, n, count = self.generators.shape
-        sums = np.eye(self.classes)[self.owners]
-        plain = up(np.abs(self.generators) @ sums, count)
+        plain = by_class(self.generators, self.owners, self.classes)
         if directions is None:
             return plain
-        along = np.abs(directions @ self.generators) @ sums
-        return up(along + lost(np.abs(directions) @ plain, n + 1), count + 1)
+        along = by_class(directions @ self.generators, self.owners, self.classes)
+        return up(along + lost(np.abs(directions) @ plain, plain.shape[1] + 1))
 
     def widened(self, spread: Floats, columns: Floats, owners: Indices) -> "Deviation":
         """With a box for each class of the spread, and with more generators."""
@@ -65,9 +72,9 @@ class Linearised:
     def advance(
         self, before: Deviation, start: Floats, push: Floats, columns: Floats, owners: Indices
     ) -> Deviation:
-        """ε(1), where ε(0) is in `before` widened by the box `start` (cells, n, 1).
+        """ε(1), where ε(0) is in `before` widened by the spread `start`.
 
-        D is within the box `push` (cells, n, 1) of a sum of the `columns`, whose factors vary.
+        D is within the spread `push` of a sum of the `columns`, whose factors vary.
         The transition from τ to 1 is nearly τ I + (1 - τ) Φ, so each column acts half as it is
         and half through Φ.
         """
@@ -75,15 +82,12 @@ class Linearised:
         transition, least = (_exponential(X, self._terms)[0] for X in (self._middle, plain))
         doubt = up(self.growth - least + lost(self.growth, 3 * self._depth))
         bend = doubt / 2 + plain @ plain @ self.growth / 12
-        pushed = np.abs(columns) @ np.eye(before.classes)[owners]
-        held = before.spread()
-        pushed[:, :, :1] += push
-        held[:, :, :1] += start
+        pushed, held = by_class(columns, owners, before.classes) + push, before.spread() + start
         box = doubt @ held + bend @ pushed + lost(np.abs(transition) @ (held + pushed), n)
-        box[:, :, :1] += push / 2 + np.abs(transition) @ (push / 2 + start)
+        box += push / 2 + np.abs(transition) @ (push / 2 + start)
         moved = before._replace(generators=transition @ before.generators)
         halves = np.concatenate([columns, transition @ columns], axis=2) / 2
-        return moved.widened(up(box, 4 * n + len(owners) + 12), halves, np.tile(owners, 2))
+        return moved.widened(up(box, 4 * n + 12), halves, np.tile(owners, 2))
 
 
 def _exponential(X: Floats, terms: int, stop: bool = False) -> tuple[Floats, Floats, int]:

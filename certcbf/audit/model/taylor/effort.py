@@ -38,7 +38,7 @@ def first_effort(system: System, cells: Cells, degree: int) -> Effort:
 
 def finer_in_time(effort: Effort) -> Effort:
     time = max(effort.time, min(effort.time + 1, _MOST_TIME))
-    return Effort(effort.degree, time, 2 * effort.substeps)
+    return effort._replace(time=time, substeps=2 * effort.substeps)
 
 
 def chunks(system: System, cells: Cells, effort: Effort) -> Iterator[tuple[slice, Frame]]:

@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from certcbf.arrays import Floats
-from certcbf.audit.model.taylor.arithmetic import Taylor, ball
-from certcbf.audit.model.taylor.monomials import Monomials, monomials, terms_in
+from certcbf.audit.model.taylor.arithmetic import Taylor, ball, constant_first
+from certcbf.audit.model.taylor.deviation import by_class
+from certcbf.audit.model.taylor.monomials import Monomials, Term, monomials, terms_in
 from certcbf.audit.model.taylor.rounding import lost, middle_and_radius, up
 from certcbf.audit.model.taylor.systems import System
 
@@ -37,11 +38,15 @@ def cells_between(lower: Floats, upper: Floats) -> Cells:
 
 
 class Effort(NamedTuple):
-    """The degree in the cell's variables, that in time, and the substeps in a period."""
+    """The degree in the cell's variables, that in time, and the substeps in a period.
+
+    If `graded`, remainders are bounded term by term, as an allowance with a centre needs.
+    """
 
     degree: int
     time: int
     substeps: int
+    graded: bool = False
 
 
 class Frame:
@@ -64,25 +69,26 @@ class Frame:
         self.terms = tuple(term for term in every if not term or term[-1] < system.width)
         others = tuple(term for term in every if term and term[-1] >= system.width)
         time = 0 if system.period is None else effort.time
-        self.full = self.basis(time, others)
-        # The monomials that hold a parameter, and for each, the class of its other factors.
-        self._moved = self.full.term >= len(self.terms)
+        self.full = self.basis(time, others, effort.graded and len(every) > 1)
+        # The class of each term is what is left of it without its parameters.
         place = {term: k for k, term in enumerate(self.terms)}
-        rest = np.array([0, *(place[tuple(a for a in t if a < system.width)] for t in others)])
-        chosen = rest[np.r_[0, self.full.term[self._moved] - len(self.terms) + 1]]
-        self.classes, owners = np.unique(chosen, return_inverse=True)
-        self.owners = owners[1:]
+        left = np.array([place[tuple(a for a in t if a < system.width)] for t in self.full.terms])
+        moved = left[self.full.term[self.full.term >= len(self.terms)]]
+        self.classes = np.unique(np.r_[0, left if self.full.graded else moved])
+        # The class of each monomial that holds a parameter.
+        self.owners = np.searchsorted(self.classes, moved)
+        self._class_of_term = np.searchsorted(self.classes, left) * self.full.graded
 
     @property
     def cost(self) -> int:
         """For each cell, about the products of numbers in one product of models."""
         return len(self.full.products[0])
 
-    def basis(self, time: int, others: tuple[tuple[int, ...], ...] = ()) -> Monomials:
+    def basis(self, time: int, others: tuple[Term, ...] = (), graded: bool = False) -> Monomials:
         terms = self.terms + others
         degree = max(map(len, terms))
         order = degree + time if self.system.period else degree + 2 * bool(degree)
-        return monomials(terms, time, min(order, max(self.effort.time + 1, degree + 2)))
+        return monomials(terms, time, min(order, max(self.effort.time + 1, degree + 2)), graded)
 
     def initial(self, variables: Sequence[int]) -> tuple[Floats, Floats]:
         """These variables at the start, as a polynomial and remainders (rows, cells)."""
@@ -119,22 +125,31 @@ class Frame:
         coefficients[:, own] = path[:, basis.power[own], basis.term[own]]
         return [Taylor(basis, *parts) for parts in zip(coefficients, remainder)]
 
-    def arrays(self, models: Sequence[Taylor], basis: Monomials) -> tuple[Floats, Floats, Floats]:
-        """The polynomial with time, the rest (cells, rows, monomials), and the remainders."""
+    def arrays(self, models: Sequence[Taylor], basis: Monomials) -> tuple[Floats, Floats]:
+        """The polynomial with time, and the *columns* (cells, rows, monomials with a parameter)."""
         coefficients = np.empty((len(models), basis.size, self.count))
-        remainder = np.empty((len(models), self.count))
         for row, model in enumerate(models):
-            coefficients[row], remainder[row] = model.spread_over(basis), model.remainder
+            coefficients[row] = model.spread_over(basis)
         own = basis.term < len(self.terms)
         path = np.zeros((len(models), basis.time + 1, len(self.terms), self.count))
         path[:, basis.power[own], basis.term[own]] = coefficients[:, own]
-        return path, coefficients[:, ~own].transpose(2, 0, 1), remainder
+        return path, coefficients[:, ~own].transpose(2, 0, 1)
 
-    def spread(self, columns: Floats, remainder: Floats) -> Floats:
-        """Of the rest and the remainders that `arrays` gives in the full basis."""
-        spread = np.abs(columns) @ np.eye(len(self.classes))[self.owners]
-        spread[:, :, 0] += remainder.T
-        return up(spread, len(self.owners) + 1)
+    def remainders(self, models: Sequence[Taylor], more: Floats | None = None) -> Floats:
+        """The spread of those of models in the full basis, and of sizes (rows, terms, cells)."""
+        margins = np.zeros((len(models), len(self.full.terms), self.count))
+        for row, model in enumerate(models):
+            margins[row] = model.margins_over(self.full)
+        if more is not None:
+            margins[:, : len(self.terms)] += more
+        return by_class(margins.transpose(2, 0, 1), self._class_of_term, len(self.classes))
+
+    def spread(self, columns: Floats) -> Floats:
+        return by_class(columns, self.owners, len(self.classes))
+
+    def constant(self, remainder: Floats) -> Floats:
+        """The spread of remainders (rows, cells)."""
+        return constant_first(remainder, len(self.classes)).T
 
     def widths(self, spread: Floats) -> Floats:
         """A spread as a polynomial in the sizes of the δ_a."""

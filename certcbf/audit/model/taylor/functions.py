@@ -14,7 +14,16 @@ from flint import arb, arb_series, ctx
 from certcbf.arrays import Floats
 from certcbf.audit.model import intervals
 from certcbf.audit.model.findings import nearest, rational
-from certcbf.audit.model.taylor.arithmetic import Taylor, ball, between, choose, number, tighter
+from certcbf.audit.model.taylor.arithmetic import (
+    Taylor,
+    ball,
+    between,
+    choose,
+    constant_first,
+    number,
+    product_of_sizes,
+    tighter,
+)
 from certcbf.audit.model.taylor.rounding import above, below, lost, up
 from certcbf.expressions.tree import SMOOTH_FUNCTIONS
 
@@ -46,13 +55,20 @@ def _smooth(name: str, a: Taylor) -> Taylor:
     basis = a.basis
     coefficients = np.zeros((basis.size, len(low)))
     coefficients[0] = factors[0]
-    remainder, size = tail * up(offset ** (order + 1)) + errors[0], np.abs(factors[0])
+    rounding, size = errors[0], np.abs(factors[0])
+    remainder = tail * up(offset ** (order + 1))
+    margins = tail * product_of_sizes(powers[0], powers[-1], basis) if basis.graded else None
     for power, factor, error in zip(powers, factors[1:], errors[1:]):
         coefficients += factor * power.coefficients
-        remainder += (np.abs(factor) + error) * power.remainder + error * power.size
-        size += np.abs(factor) * power.size
-    remainder = up(remainder + lost(size, order + 1), 8 * order + 16)
-    return tighter(Taylor(basis, coefficients, remainder), low, high)
+        remainder += (np.abs(factor) + error) * power.remainder
+        if margins is not None:
+            margins += (np.abs(factor) + error) * power.margins_over(basis)
+        rounding, size = rounding + error * power.size, size + np.abs(factor) * power.size
+    rounding, depth = rounding + lost(size, order + 1), 8 * order + 16
+    if margins is not None:
+        margins = up(margins + constant_first(rounding, len(margins)), depth)
+    series = Taylor(basis, coefficients, up(remainder + rounding, depth), False, margins)
+    return tighter(series, low, high)
 
 
 def _about_a_grid_point(a: Taylor, order: int, relative: bool) -> tuple[Any, ...]:
@@ -135,7 +151,9 @@ def _max(a: Taylor, b: Taylor) -> Taylor:
 
 def _either(a: Taylor, b: Taylor) -> Taylor:
     """Holds a, b and whatever is between them."""
-    plain_a, plain_b = (replace(part, remainder=0 * part.remainder) for part in (a, b))
+    plain_a, plain_b = (
+        Taylor(part.basis, part.coefficients, 0 * part.remainder) for part in (a, b)
+    )
     low, high = ((plain_a - plain_b) * _HALF).ends
     rise = above(np.maximum(high + a.remainder, b.remainder - low))
     fall = above(np.maximum(a.remainder - low, high + b.remainder))

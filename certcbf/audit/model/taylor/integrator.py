@@ -44,9 +44,8 @@ def image_of(frame: Frame, *, with_path: bool = False) -> Image:
     system = frame.system
     if system.period is None:
         values = system.evaluate(frame.variables(frame.full, 1))
-        path, columns, remainder = frame.arrays(values, frame.full)
-        box = frame.spread(0 * columns, remainder)
-        return Image(path[:, 0], deviation_of(box, columns, frame.owners))
+        path, columns = frame.arrays(values, frame.full)
+        return Image(path[:, 0], deviation_of(frame.remainders(values), columns, frame.owners))
     state, gap = frame.initial(list(system.equations))
     nothing = np.zeros((frame.count, len(state), 0))
     deviation = Deviation(nothing, frame.owners[:0], len(frame.classes))
@@ -57,8 +56,7 @@ def image_of(frame: Frame, *, with_path: bool = False) -> Image:
         piece, deviation = stepper.step(state, gap, deviation)
         state, gap = piece.path.sum(axis=1), _rounding_at_ends(piece.path)
         pieces += [piece] * with_path
-    last = frame.spread(np.zeros((*nothing.shape[:2], len(frame.owners))), gap)
-    return Image(state, deviation.widened(last, nothing, frame.owners[:0]), pieces)
+    return Image(state, deviation.widened(frame.constant(gap), nothing, frame.owners[:0]), pieces)
 
 
 def _rounding_at_ends(path: Floats) -> Floats:
@@ -93,11 +91,9 @@ class _Stepper:
                 columns, push = self._defect(path, signs, rough, room)
             first = np.tensordot((-1.0) ** np.arange(path.shape[1]), path, (0, 1))
             start = up(np.abs(first - state).sum(axis=1), state.shape[1])
-            start = up(start + gap + _rounding_at_ends(path))
-            forcing = frame.spread(columns, push)
-            reach = spread + forcing
-            reach[:, :, 0] += start.T
-            stray = up(linear.growth @ reach, len(state) + 3)
+            start = frame.constant(up(start + gap + _rounding_at_ends(path)))
+            reach = spread + start + frame.spread(columns) + push
+            stray = up(linear.growth @ reach, len(state) + 4)
             needed = up(stray.sum(axis=2), stray.shape[2]).T
             if widening == _WIDENINGS[-1] or not (changed or (needed >= room).any()):
                 break
@@ -109,9 +105,7 @@ class _Stepper:
                 path = self._picard(state, signs)
         self._spare = 1.3 * (needed - now)
         unproved = np.where((needed < room).all(axis=0), 0, np.nan)[:, None, None]
-        after = linear.advance(
-            before, start.T[:, :, None] + unproved, push.T[:, :, None], columns, frame.owners
-        )
+        after = linear.advance(before, start + unproved, push, columns, frame.owners)
         return Piece(path, stray + unproved), after
 
     def _with(self, others: list[Taylor], states: Sequence[Taylor], signs: Floats) -> list[Taylor]:
@@ -165,7 +159,7 @@ class _Stepper:
     def _defect(
         self, path: Floats, signs: Floats, rough: Mask, room: Floats
     ) -> tuple[Floats, Floats]:
-        """D in a substep: its columns with a parameter, and a bound (rows, cells) on the rest."""
+        """D in a substep: its columns with a parameter, and a spread of the rest."""
         frame, full = self._frame, self._frame.full
 
         def rates(remainder: Floats) -> list[Taylor]:
@@ -176,8 +170,9 @@ class _Stepper:
         if rough.any():
             # With no Jacobian, f is taken on all that the box allows.
             values = [choose(*parts) for parts in zip(rough, rates(room), values)]
-        defect, columns, remainder = frame.arrays([self._length * v for v in values], full)
+        values = [self._length * value for value in values]
+        defect, columns = frame.arrays(values, full)
         slope = path[:, 1:] * (2.0 * np.arange(1, path.shape[1]))[:, None, None]
         defect[:, :-1] -= slope
-        rest = np.abs(defect).sum(axis=(1, 2)) + lost(np.abs(slope).sum(axis=(1, 2)))
-        return columns, up(rest + remainder, full.size + 4)
+        rest = np.abs(defect).sum(axis=1) + lost(np.abs(slope).sum(axis=1))
+        return columns, frame.remainders(values, up(rest, full.time + 4))

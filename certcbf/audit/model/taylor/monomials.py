@@ -2,12 +2,13 @@
 
 from bisect import bisect_right
 from functools import cached_property, lru_cache
-from itertools import combinations_with_replacement
+from itertools import combinations, combinations_with_replacement
+from math import comb
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from certcbf.arrays import Indices
+from certcbf.arrays import Floats, Indices
 
 # A product of variables, as their sorted indices.
 Term = tuple[int, ...]
@@ -24,11 +25,12 @@ class Monomials:
     """Each term times powers of time up to `time`, but of no more than `order` in all.
 
     Monomial k is `terms[term[k]]` times time to `power[k]`, and monomial 0 is 1. The choice is
-    a matter of accuracy alone: what is not kept goes into a remainder.
+    a matter of accuracy alone: what is not kept goes into a remainder. If `graded`, models also
+    bound their remainder term by term.
     """
 
-    def __init__(self, terms: tuple[Term, ...], time: int, order: int) -> None:
-        self.terms, self.time, self.order = terms, time, order
+    def __init__(self, terms: tuple[Term, ...], time: int, order: int, graded: bool) -> None:
+        self.terms, self.time, self.order, self.graded = terms, time, order, graded
         degrees = np.array([len(term) for term in terms])
         self.power, self.term = np.nonzero(np.arange(time + 1)[:, None] + degrees <= order)
         self.size = len(self.term)
@@ -45,13 +47,54 @@ class Monomials:
         p, q = np.indices((self.time + 1, self.time + 1)).reshape(2, -1, 1)
         target = place[p + q, both]
         kept = target >= 0
-        count = int(kept.sum())
-        adder = csr_array((np.ones(count), (target[kept], np.arange(count))), (self.size, count))
-        return place[p, first][kept], place[q, second][kept], adder
+        return place[p, first][kept], place[q, second][kept], adder(target[kept], self.size)
+
+    @cached_property
+    def by_term(self) -> csr_array:
+        return adder(self.term, len(self.terms))
+
+    def folded_product(self, a: Floats, b: Floats) -> Floats:
+        """Of two sums (terms, cells) of the sizes of terms, a third that is at least their product.
+
+        A product of too high a degree is charged to terms that divide it, and so are no smaller.
+        Rounding is left to the caller.
+        """
+        first, second, fold, total = self._folding
+        product = total @ (a[first] * np.vstack([b, fold @ b])[second])
+        product[0] += np.maximum(a.sum(axis=0) * b.sum(axis=0) - product.sum(axis=0), 0)
+        return np.asarray(product)
+
+    @cached_property
+    def _folding(self) -> tuple[Indices, Indices, csr_array, csr_array]:
+        """`fold` shares each term evenly among its divisors of each degree."""
+        place, count = {term: k for k, term in enumerate(self.terms)}, len(self.terms)
+        shares, rows, columns = zip(
+            *(
+                (1 / comb(len(term), degree), place[divisor], place[term])
+                for term in self.terms
+                for degree in range(len(term) + 1)
+                for divisor in combinations(term, degree)
+            )
+        )
+        first, second, both = _products_of_terms(self.terms)
+        degrees = np.array([len(term) for term in self.terms])
+        second = second + count * (degrees[both] == degrees.max())
+        return (
+            first,
+            second,
+            csr_array((shares, (rows, columns)), (count, count)),
+            adder(both, count),
+        )
+
+
+def adder(targets: Indices, size: int) -> csr_array:
+    """The matrix that adds each row of an array to its target."""
+    count = len(targets)
+    return csr_array((np.ones(count), (targets, np.arange(count))), (size, count))
 
 
 monomials = lru_cache(maxsize=256)(Monomials)
-CONSTANTS = monomials(((),), 0, 0)
+CONSTANTS = monomials(((),), 0, 0, False)
 
 
 @lru_cache(maxsize=64)
