@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from certcbf.arrays import Floats, Indices
 from certcbf.geometry import Box
@@ -60,13 +60,23 @@ class Expansion(Envelope):
 
     Term k is `magnitudes[k]` (n,) times the product of `|z - z0| ** exponents[k]` (n + m,). To get
     `e + E |z - z0|`, bound all factors of each term but one by their largest values.
-
-    That of a path has a first axis more on `A` and `c`, for the control points of a Bézier curve.
-    At the share s of the period, the path is compared with the curve's point of parameter s.
     """
 
     exponents: Indices
     magnitudes: Floats
+
+
+class Expansions(NamedTuple):
+    """Of a step and, for a continuous plant, of its path.
+
+    `path` and `opening` share `A` and `c`, whose first axis lists a Bézier curve's control points.
+    At the share s of the period, the path is as near to the curve's point of parameter s as
+    1 - s times the error of `opening`, plus s times that of `path`, which is never the smaller.
+    """
+
+    step: Expansion
+    path: Expansion | None = None
+    opening: Expansion | None = None
 
 
 @dataclass(frozen=True, eq=False)

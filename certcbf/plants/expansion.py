@@ -4,7 +4,6 @@ Cutting such a box would gain little. Instead f is expanded about the centre, an
 size is kept apart, so that the learner can charge it to the variable that costs least.
 """
 
-import math
 from collections import defaultdict
 from itertools import product
 from typing import NamedTuple
@@ -12,11 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from certcbf.arrays import Floats
-from certcbf.dynamics import Expansion
+from certcbf.dynamics import Expansion, Expansions
 from certcbf.expressions.intervals import Interval, sides
 from certcbf.expressions.taylor import Expander, Form
 from certcbf.plants.balls import Ball
 from certcbf.plants.field import PIECES, Field
+from certcbf.plants.integration.bezier import bezier_fit
 from certcbf.plants.integration.kernel import Kernel, merged, thin_kernel
 from certcbf.plants.integration.paths import Paths
 from certcbf.plants.integration.sweep import respond
@@ -29,6 +29,8 @@ _SERIES_GAIN = 3
 _NEGLIGIBLE = 1e-10
 # A state on the way is bounded by at most so many variables at the start, and a constant.
 _MOST_SOURCES = 8
+# Of a path's error at its end: what it is allowed at its start, so that an audit has room there.
+_LEAST_OPENING = 0.1
 
 # For each monomial in |z - centre|, by its variables in order: its coefficient's bound (n, ...).
 _Terms = dict[tuple[int, ...], Floats]
@@ -56,8 +58,8 @@ def expand_map(field: Field, lower: Floats, upper: Floats, centre: Floats) -> Ex
 
 def expand_flow(
     field: Field, lower: Floats, upper: Floats, centre: Floats, degree: int, care: int
-) -> tuple[Expansion, Expansion] | None:
-    """Those of the step and of the path, or None if the paths could not be enclosed."""
+) -> Expansions | None:
+    """None if the paths could not be enclosed."""
     cell, n, d = _cell(field, lower, upper, centre), field.n, field.d
     paths = Paths(field, lower[None], upper[None], care)
     slices = len(paths.kernel.spreads)
@@ -75,12 +77,25 @@ def expand_flow(
     if not np.isfinite(sources).all():
         return None
     end = kernel.powers[-1][:n]
-    step = _finished(cell, end.mid, centre[:n], _carried(kernel, terms, sources), end.rad)
+    whole = {m: sizes.sum(axis=0) for m, sizes in _carried(kernel, terms, sources).items()}
     # What has been the largest so far bounds what any earlier time can have gathered.
     terms = {monomial: np.maximum.accumulate(size, axis=1) for monomial, size in terms.items()}
     gathered = _carried(kernel, terms, np.maximum.accumulate(sources, axis=2))
-    points, apart = _curve(thin, n, degree)
-    return step, _finished(cell, points, centre[:n], gathered, apart)
+    closing, opening = (dict(zip(gathered, each)) for each in _line(np.array([*gathered.values()])))
+    points, apart = bezier_fit(thin, n, degree)
+    return Expansions(
+        _finished(cell, end.mid, centre[:n], whole, end.rad),
+        _finished(cell, points, centre[:n], closing, apart),
+        _finished(cell, points, centre[:n], opening, apart),
+    )
+
+
+def _line(pushes: Floats) -> tuple[Floats, Floats]:
+    """The end and the start of a line above the running sums of (terms, N, n), oldest first."""
+    sums, count = pushes[:, ::-1].cumsum(axis=1), pushes.shape[1]
+    last, shares = sums[:, -1] + pushes[:, 0], np.arange(count)[:, None] / count
+    first = ((sums - shares * last[:, None]) / (1 - shares)).max(axis=1)
+    return last, np.clip(first, _LEAST_OPENING * last, last)
 
 
 def _cell(field: Field, lower: Floats, upper: Floats, centre: Floats) -> _Cell:
@@ -143,9 +158,9 @@ def _sources(kernel: Kernel, terms: _Terms, ways: Floats, reach: Floats) -> Floa
 
 
 def _carried(kernel: Kernel, terms: _Terms, sources: Floats) -> _Terms:
-    """Terms of f on each slice, as terms of the step in the variables at its start."""
+    """Terms of f on each slice, as terms (N, n) of the step in the variables at its start."""
     n, d = len(terms[()]), len(sources)
-    carried: _Terms = defaultdict(lambda: np.zeros(n))
+    carried: _Terms = defaultdict(lambda: np.zeros((sources.shape[2], n)))
     used = [np.flatnonzero(row.any(axis=1)).tolist() for row in sources]
     for monomial, size in terms.items():
         weights = np.einsum("jrk,kj->jr", kernel.spreads[::-1, :n, :n], size)
@@ -154,28 +169,9 @@ def _carried(kernel: Kernel, terms: _Terms, sources: Floats) -> _Terms:
             factors = (factors[:, None] * sources[variable, used[variable]]).reshape(
                 -1, len(weights)
             )
-        for variables, sizes in zip(product(*(used[v] for v in monomial)), factors @ weights):
-            carried[tuple(sorted(v for v in variables if v < d))] += sizes
+        for variables, factor in zip(product(*(used[v] for v in monomial)), factors):
+            carried[tuple(sorted(v for v in variables if v < d))] += factor[:, None] * weights
     return carried
-
-
-def _curve(thin: Kernel, n: int, degree: int) -> tuple[Floats, Floats]:
-    """Control points (degree + 1, n, d + 1) for exp(A t), and how far it is from their curve."""
-    count, exact = len(thin.spreads), thin.powers[:, :n]
-    s, k = np.linspace(0, 1, count + 1)[:, None], np.arange(degree + 1)
-    weights = np.array([math.comb(degree, j) for j in k]) * s**k * (1 - s) ** (degree - k)
-    points = np.empty((degree + 1, *exact.mid.shape[1:]))
-    points[0], points[-1] = np.eye(n, len(thin.A)), exact.mid[-1]
-    left = exact.mid - np.tensordot(weights[:, [0, -1]], points[[0, -1]], 1)
-    points[1:-1] = np.tensordot(np.linalg.pinv(weights[:, 1:-1]), left, 1)
-    curve = Ball(weights, 1e-14 * weights).times(Ball.exact(points))
-    slope, bend = (np.abs(np.diff(points, j, axis=0)).max(axis=0, initial=0) for j in (1, 2))
-    # Between two marks, either the second derivative or the whole range of exp(A t) bounds it.
-    A, at_marks = Ball.exact(thin.A), (exact - curve).size
-    bent = (thin.ranges[:, :n] @ (A @ A)).size + degree * (degree - 1) * bend
-    smooth = np.maximum(at_marks[1:], at_marks[:-1]) + bent / (8 * count**2)
-    abrupt = (thin.ranges[:, :n] - curve[:-1]).size + degree * slope / count
-    return points, np.minimum(smooth, abrupt).max(axis=0)
 
 
 def _finished(

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from certcbf.arrays import Floats
-from certcbf.dynamics import Bound, BoundKind, Expansion
+from certcbf.dynamics import Bound, BoundKind, Expansions
 from certcbf.errors import InputError
 from certcbf.expressions.intervals import enclose, sides
 from certcbf.geometry import Box, FiniteSet
@@ -59,14 +59,14 @@ class Formulas(Equations):
 
     def expansion(
         self, lower: Floats, upper: Floats, centre: Floats, degree: int = 2
-    ) -> tuple[Expansion, None]:
+    ) -> Expansions:
         with np.errstate(all="ignore"):
             step = expand_map(self._field, lower, upper, centre)
         if np.isfinite(step.e).all() and np.isfinite(step.magnitudes).all():
-            return step, None
+            return Expansions(step)
         # Intervals may fail on the whole cell and not on its pieces.
         (plain,) = self.envelopes(lower[None], upper[None])
-        return without_terms(plain.A, plain.c, plain.e), None
+        return Expansions(without_terms(plain.A, plain.c, plain.e))
 
     def _smooth(
         self, regions: Sequence[Box], inputs: Box | FiniteSet, kind: BoundKind, joint: bool

@@ -9,7 +9,7 @@ from functools import lru_cache
 import numpy as np
 
 from certcbf.arrays import Floats
-from certcbf.dynamics import Bound, BoundKind, Expansion
+from certcbf.dynamics import Bound, BoundKind, Expansions
 from certcbf.errors import InputError
 from certcbf.expressions import tree
 from certcbf.expressions.constants import Constant
@@ -120,7 +120,7 @@ class Ode(Equations):
 
     def expansion(
         self, lower: Floats, upper: Floats, centre: Floats, degree: int = 2
-    ) -> tuple[Expansion, Expansion]:
+    ) -> Expansions:
         for care in (0, 2):
             with np.errstate(all="ignore"):
                 if found := expand_flow(self._field, lower, upper, centre, degree, care):
@@ -133,7 +133,8 @@ class Ode(Equations):
         shares, start = np.linspace(0, 1, degree + 1)[:, None], np.eye(*plain.A.shape)
         A, c = (1 - shares[..., None]) * start + shares[..., None] * plain.A, shares * plain.c
         e = above(plain.e + sag + FLOOR * (np.abs(plain.A) + start) @ np.maximum(-lower, upper))
-        return without_terms(plain.A, plain.c, plain.e), without_terms(A, c, e)
+        path = without_terms(A, c, e)
+        return Expansions(without_terms(plain.A, plain.c, plain.e), path, path)
 
     def _scaled_trees(self) -> list[Node]:
         if self.period is None:

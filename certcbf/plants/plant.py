@@ -7,7 +7,7 @@ from typing import ClassVar
 import numpy as np
 
 from certcbf.arrays import Floats
-from certcbf.dynamics import Bound, BoundKind, Envelope, Errors, Expansion, Samples
+from certcbf.dynamics import Bound, BoundKind, Envelope, Errors, Expansions, Samples
 from certcbf.errors import InputError
 from certcbf.expressions.constants import Constant
 from certcbf.geometry import Box, FiniteSet
@@ -109,8 +109,8 @@ class Plant:
 
     def expansion(
         self, lower: Floats, upper: Floats, centre: Floats, degree: int = 2
-    ) -> tuple[Expansion, Expansion | None]:
-        """Those of the step and of any path, on the one cell between `lower` and `upper` (n + m,).
+    ) -> Expansions:
+        """On the one cell between `lower` and `upper` (n + m,).
 
         The path's curve has this degree. It starts at x, and ends at the step's `A z + c`.
         """

@@ -80,7 +80,10 @@ def check_expansion(made):
     lower, upper, centre = lower / 2, upper / 3, upper / 10
     z = points_in(lower, upper, 300)
     z[:100] = centre + (z[:100] - centre) / 30
-    real, (step, path) = paths(plant, z, switching=True), plant.expansion(lower, upper, centre, 3)
+    real, (step, path, opening) = (
+        paths(plant, z, switching=True),
+        plant.expansion(lower, upper, centre, 3),
+    )
 
     def radii(found):
         monomials = (np.abs(z - centre)[:, None] ** found.exponents).prod(axis=2)
@@ -91,7 +94,7 @@ def check_expansion(made):
         s = np.linspace(0, 1, MARKS + 1)[:, None, None]
         points = z @ path.A.swapaxes(1, 2) + path.c[:, None]
         curve = sum(math.comb(3, j) * s**j * (1 - s) ** (3 - j) * points[j] for j in range(4))
-        assert (np.abs(real - curve) <= radii(path)).all()
+        assert (np.abs(real - curve) <= (1 - s) * radii(opening) + s * radii(path)).all()
         assert (points[0] == real[0]).all() and (path.A[-1] == step.A).all()
 
 

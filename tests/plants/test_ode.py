@@ -141,7 +141,7 @@ def test_a_path_that_cannot_be_followed_is_named(slope):
 def test_an_expansion_is_tight_and_names_only_variables_that_matter():
     made = load_problem("cart-pole")
     lower, upper = whole_cell(made)
-    step, _ = made.plant.expansion(lower, upper, 0 * lower)
+    step = made.plant.expansion(lower, upper, 0 * lower).step
     z = points_in(lower, upper, 4000)
     worst = np.abs(made.plant.step(z[:, :4], z[:, 4:]) - z @ step.A.T - step.c).max(axis=0)
     assert ((upper**step.exponents).prod(axis=1) @ step.magnitudes < 1.25 * worst).all()

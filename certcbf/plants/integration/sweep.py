@@ -102,7 +102,7 @@ def _cross(
         way = reached(pushed)
         inside = (np.abs(way.mid - guess.mid) + way.rad) * (1 + 4 * ULP) < guess.rad
         # Rows with no rest do not move, so their boxes are not guesses.
-        held = inside[:rows].all(axis=0)
+        held = np.asarray(inside[:rows].all(axis=0))
         if (held | np.isnan(way.rad + way.mid).any(axis=0)).all():
             break
         both = Ball.join([way[None], guess[None]]).hull(0)
