@@ -17,6 +17,7 @@ _COMMANDS = {
     "learn": ("learn", "learn a certificate from a problem file or an example"),
     "check": ("check", "prove a certificate in exact arithmetic"),
     "examples": ("examples", "list the example problems, or print one"),
+    "fit": ("fit", "fit a model and a disturbance to data, and write them as a problem file"),
     "inspect": ("inspect", "report what data cover and the least bounds that they allow"),
     "suggest": ("suggest", "write the states and inputs worth measuring next"),
     "simulate": ("simulate", "run the closed loop and look for an escape"),
@@ -69,7 +70,7 @@ def _parse(words: list[str]) -> argparse.Namespace:
 
     parser = Parser(
         prog="certcbf",
-        description="Safe sets and controllers from samples, with a proof that anyone can check.",
+        description="Safe sets and controllers, with a proof that anyone can check.",
     )
     parser.add_argument("--version", action="version", version=f"certcbf {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
