@@ -1,1 +1,1 @@
-"""A `theorem1` certificate from the arrays that another tool left."""
+"""Certificates from the arrays that another tool left: a function on a mesh, or a polytope."""

@@ -12,6 +12,12 @@ from certcbf.importing.source import Source
 from certcbf.mesh.build import recognise_grid
 from certcbf.version import __version__
 
+FIELDS = (
+    *("vertices", "simplices", "W", "successors", "L", "lipschitz_in", "inputs", "policy"),
+    *("state_lower", "state_upper", "input_lower", "input_upper", "noise", "disturbance"),
+    *("b", "c", "gamma", "epsilon", "rho"),
+)
+
 
 def assemble(source: Source, index_base: int | None = None) -> bytes:
     """The certificate's bytes, not yet checked. What was assumed goes to `source.notes`."""

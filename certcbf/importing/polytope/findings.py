@@ -1,0 +1,84 @@
+"""Why a polytope fails, in words: by rounding alone, or at a state that shows it."""
+
+from collections.abc import Iterator
+from itertools import count
+
+import numpy as np
+
+from certcbf.importing.polytope.conditions import Condition, Conditions
+from certcbf.importing.polytope.rationals import ONE, Rational, Rationals, as_decimal, rounded
+
+# As a share of the distance from the set's centre to its edge. Toolboxes drop a row that is
+# redundant to within about this.
+ROUNDING = 1e-6
+
+
+def explain(conditions: Conditions) -> Iterator[str]:
+    """Sentences on conditions of which at least one fails."""
+    every, rows = [*conditions.faces, *conditions.limits.values()], len(conditions.faces)
+    shares = np.array([one.excess / scale for one, scale in zip(every, conditions.scales())])
+    if float(worst := shares.max()) <= ROUNDING:
+        yield (
+            f"the set fails only by rounding: {(shares > 0).sum():,} of {len(every):,} conditions "
+            f"are missed, by at most {as_decimal(worst, 2):.1e} of the set's size"
+        )
+        return
+    if float(shares[:rows].max()) > ROUNDING:
+        yield _escape(conditions, int(shares[:rows].argmax()))
+    if float(shares[rows:].max(initial=0)) > ROUNDING:
+        yield _breach(conditions, *list(conditions.limits)[shares[rows:].argmax()])
+
+
+def largest_move(before: Conditions, after: Conditions) -> str:
+    changed = np.flatnonzero(before.loop.h != after.loop.h)
+    moves = np.abs(before.loop.h - after.loop.h)[changed] / before.depths[changed]
+    return (
+        f"{len(changed):,} of its {len(before.depths):,} faces by at most "
+        f"{as_decimal(moves.max(), 2):.1e} of their distance from its centre"
+    )
+
+
+def _escape(conditions: Conditions, row: int) -> str:
+    loop = conditions.loop
+    x = _state(conditions, conditions.faces[row])
+    d = loop.drift + np.where(loop.H[row] < 0, -loop.spread, loop.spread)
+    y = loop.A @ x + loop.B @ (loop.K @ x) + loop.offset + d
+    pushed = f" with the disturbance d = {_exactly(d)}" if d.any() else ""
+    return (
+        f"the set is not invariant: from x = {_exactly(x)}, which is in it,{pushed} the next state "
+        f"is about ({', '.join(f'{float(entry):.9g}' for entry in y)}). That breaks row {row + 1} "
+        f"of H x <= h, counting from 1, by {float(loop.H[row] @ y - loop.h[row]):.3g}"
+    )
+
+
+def _breach(conditions: Conditions, entry: int, end: int) -> str:
+    loop = conditions.loop
+    x = _state(conditions, conditions.limits[entry, end])
+    value, limit = float(np.append(x, loop.K @ x)[entry]), loop.limits[end, entry]
+    return (
+        f"the set breaks a limit: at x = {_exactly(x)}, which is in it, {loop.name(entry)} is "
+        f"{value:.12g}, {('below', 'above')[end]} its limit of {limit:.12g}"
+    )
+
+
+def _state(conditions: Conditions, failed: Condition) -> Rationals:
+    """A state in short decimals that is in the set and fails the condition, both exactly."""
+    loop, vertex = conditions.loop, failed.support.vertex
+
+    def excess(x: Rationals) -> Rational:
+        return failed.slope @ np.append(x, loop.K @ x) + failed.constant
+
+    # A step towards the centre that gives up at most a tenth of the excess leaves room to round.
+    fall = failed.excess - excess(conditions.centre)
+    share = ONE / 100 if fall <= 10 * failed.excess else failed.excess / (10 * fall)
+    inner = vertex + (conditions.centre - vertex) * share
+    tries = (
+        np.array([rounded(entry, digits) for entry in point])
+        for digits in count(3)
+        for point in (vertex, inner)
+    )
+    return next(x for x in tries if (loop.H @ x <= loop.h).all() and excess(x) > 0)
+
+
+def _exactly(decimals: Rationals) -> str:
+    return f"({', '.join(f'{as_decimal(entry, 1000):g}' for entry in decimals)})"
