@@ -4,6 +4,13 @@ import numpy as np
 from scipy.linalg import expm, solve_discrete_are
 from scipy.optimize import linprog
 
+# The closed loop swaps and halves the states, so the unit square holds with nothing to spare.
+TIGHT = {
+    **{"H": np.vstack([np.eye(2), -np.eye(2)]), "h": [1, 1, 1, 1], "disturbance": [0.5, 0.5]},
+    **{"A": [[0, 0.5], [1.5, 1]], "B": [[0], [1]], "K": np.ones((1, 2)), "feedback": "-Kx"},
+    **{"state_lower": -1, "state_upper": 1, "input_lower": -2, "input_upper": 2},
+}
+
 
 def masses(count, inputs=1, period=0.3):
     """A chain of masses and springs, pushed at its first few: A and B."""

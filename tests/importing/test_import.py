@@ -1,7 +1,6 @@
 import json
 from pathlib import Path
 
-import h5py
 import numpy as np
 import pytest
 from scipy.io import savemat
@@ -9,6 +8,7 @@ from scipy.io import savemat
 from certcbf import check
 from certcbf.cli import main
 from certcbf.mesh.build import kuhn
+from importing.saving import save_npz, save_v73, without
 
 CASES = Path(__file__).parents[1] / "cases"
 MESH = kuhn([np.linspace(-1, 1, 7)] * 2)
@@ -27,37 +27,6 @@ def controlled(**changes):
     successors = autonomous()["successors"][:, None] + 2 * INPUTS * [0, 1]
     policy = np.ones(len(MESH.simplices), dtype=int)
     return autonomous(successors=successors, inputs=INPUTS, policy=policy) | changes
-
-
-def without(arrays, name):
-    return {key: value for key, value in arrays.items() if key != name}
-
-
-def save_npz(path, arrays):
-    with path.open("wb") as stream:
-        np.savez(stream, **arrays)
-
-
-def save_v73(path, arrays):
-    with h5py.File(path, "w", userblock_size=512) as file:
-        for name, value in arrays.items():
-            column = np.reshape(value, (-1, 1)) if np.ndim(value) < 2 else value
-            file[name] = np.asarray(column, dtype=float).T
-
-
-@pytest.fixture
-def convert(tmp_path, capsys):
-    """Import arrays; gives the exit code, all that was printed, and the fields written."""
-
-    def run(arrays, *flags, save=save_npz):
-        source, target = tmp_path / "arrays.bin", tmp_path / "c.json"
-        target.unlink(missing_ok=True)
-        save(source, arrays)
-        code = main(["import", str(source), "-o", str(target), *flags])
-        fields = json.loads(target.read_text()) if target.exists() else None
-        return code, "".join(capsys.readouterr()), fields
-
-    return run
 
 
 def test_it_fills_in_the_constants_and_says_so(convert, tmp_path):
@@ -173,3 +142,9 @@ def test_it_will_not_overwrite_its_input(tmp_path):
     before = path.read_bytes()
     assert main(["import", str(path), "-o", str(path)]) == 2
     assert path.read_bytes() == before
+
+
+def test_a_mesh_beside_its_plant_s_matrices_is_read_as_a_mesh(convert):
+    arrays = autonomous(A=np.eye(2), H=np.eye(2))
+    assert convert(arrays)[2] == convert(autonomous())[2]
+    assert "read as a mesh" in convert(arrays, "--shrink")[1]

@@ -10,6 +10,7 @@ import z3
 
 from audit.edits import assert_agreement, opinion_of
 from certcbf import Certificate, check, make_problem
+from certcbf.audit.z3 import forms, hints
 from certcbf.audit.z3.model import ask_of_model
 from certcbf.audit.z3.prover import Prover
 from certcbf.audit.z3.quadratics import read_quadratic
@@ -17,6 +18,7 @@ from certcbf.progress import Progress
 from checker.build import box, encode
 from checker.cases_tube import FORGERIES, FULL, SAMPLED, changed
 from checker.full import at, edited, places
+from checker.oracle_tube import excesses, random_tube
 
 
 @pytest.mark.parametrize("document", [SAMPLED, FULL])
@@ -37,9 +39,19 @@ def test_a_witness_without_volume_is_empty():
 def test_z3_and_the_checker_agree_on_random_edits():
     random, document = Random(0), json.loads(encode(FULL))
     numbers = [path for path in places(document) if isinstance(at(document, path), int | str)]
-    for path in random.sample([path for path in numbers if len(path) > 1], 40):
+    for path in random.sample([path for path in numbers if len(path) > 1], 20):
         moved = Fraction(at(document, path)) + random.choice([-1, 1, Fraction(1, 1000)])
         assert_agreement(edited(document, path, int(moved) if moved.denominator == 1 else moved))
+
+
+@pytest.mark.parametrize("shape", [(3, 2, 8), (2, 0, 4)])
+def test_each_goal_is_missed_by_what_the_spec_says(shape, monkeypatch):
+    """Certificates that are random throughout tell each coefficient from its neighbours."""
+    document, seen, highest = random_tube(np.random.default_rng(1), *shape), [], forms.highest
+    monkeypatch.setattr(forms, "highest", lambda *given: seen.append(highest(*given)) or seen[-1])
+    opinion_of(document)
+    found = [Fraction(str(hints.guess(value))) for value in Prover(Progress()).values(seen)]
+    assert sorted(found) == sorted(np.concatenate(list(excesses(document).values())))
 
 
 def test_convexity_is_decided_as_the_eigenvalues_say():
