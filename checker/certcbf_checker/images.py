@@ -3,9 +3,10 @@
 A number is an integer over `scale`, so a product of k numbers is over `scale**k`.
 """
 
+from collections.abc import Callable
 from functools import cache
 from itertools import product
-from operator import add, sub
+from operator import add, mul, sub
 from typing import NamedTuple
 
 from certcbf_checker.algebra import dot, minus
@@ -40,18 +41,22 @@ class Image(NamedTuple):
     lower: Point
     upper: Point
 
-    def support(self, slope: Point, length: int) -> list[int]:
-        """At each vertex, a bound on `slope·y`. A ball of radius 1 adds `length`."""
-        sizes = list(map(abs, slope))
-        common = dot(sizes, self.error.widths) + length * self.error.radius
-        return [
-            common
-            + dot(slope, end.point)
-            + dot(sizes, end.widths)
-            + length * end.radius
-            + sum([abs(dot(slope, generator)) for generator in end.generators])
-            for end in self.ends
+    def support(self) -> Callable[[Point, int], list[int]]:
+        """From `p` and a bound on its length, to a bound on `p·y` at each vertex."""
+        widths, radius, _ = self.error
+        rows = [
+            (*end.point, *map(add, end.widths, widths), end.radius + radius) for end in self.ends
         ]
+        generators = [(j, g) for j, end in enumerate(self.ends) for g in end.generators]
+
+        def bounds(slope: Point, length: int) -> list[int]:
+            factors = (*slope, *map(abs, slope), length)
+            tops = [sum(map(mul, factors, row)) for row in rows]
+            for j, generator in generators:
+                tops[j] += abs(sum(map(mul, slope, generator)))
+            return tops
+
+        return bounds
 
 
 def farthest(slope: Point, shift: Shift) -> int:

@@ -129,7 +129,7 @@ class Paths:
         fast = fields.bounds[fields.bound[image.simplex]].fast if path else ()
         paced = tuple(0 if a in fast else p for a, p in enumerate(slope))
         sizes, stations = list(map(abs, paced)), []
-        for v, end, b in zip(simplex, image.ends, image.support(paced, sum(sizes))):
+        for v, end, b in zip(simplex, image.ends, image.support()(paced, sum(sizes))):
             x, k = self.mesh.vertices[v], level
             for j in fast:
                 p, reached = slope[j], max(slope[j] * end.lower[j], slope[j] * end.upper[j])

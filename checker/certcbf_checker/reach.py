@@ -5,17 +5,17 @@ A number is an integer over `scale`, so a product of k numbers is over `scale**k
 
 from collections.abc import Iterator
 from fractions import Fraction
-from functools import cache, cached_property, reduce
-from itertools import chain, combinations, compress, starmap
+from functools import cache, cached_property
+from itertools import chain, combinations, compress
 from operator import add
 
 from certcbf_checker.algebra import between, dot, minus, squared_distance
 from certcbf_checker.certificate import Certificate, ReachFields
 from certcbf_checker.enclosures import Enclosures, ScaledBound
-from certcbf_checker.fields import Point
-from certcbf_checker.images import MAX_SHIFTS, End, Image, Images, Shift, farthest
+from certcbf_checker.images import End, Image, Images
 from certcbf_checker.mesh import Mesh
 from certcbf_checker.paths import Paths
+from certcbf_checker.planes import Planes
 from certcbf_checker.report import Checks, Failure, failure
 
 
@@ -31,7 +31,7 @@ class Reach:
         self.share = [i for i in share if mesh.live[i]]
         self.enclosures = Enclosures(certificate, fields)
         self.images = Images(self.enclosures, mesh)
-        self.margin: Fraction | None = None
+        self.planes = Planes(self.images)
 
     def checks(self) -> tuple[Checks, Checks, Checks]:
         """Those that stand alone, the prerequisites, and those that rest on the prerequisites."""
@@ -170,51 +170,12 @@ class Reach:
         return list(map(self.images.of, self.share))
 
     def check_decrease(self) -> Iterator[Failure]:
-        mesh = self.mesh
-        outside = {v for v, value in enumerate(mesh.W) if value >= 0}
-        index, cells = mesh.index(
-            i for i, simplex in enumerate(mesh.simplices) if not outside.isdisjoint(simplex)
-        )
-        unsafe = [[mesh.simplices[i] for i in cell] for cell in cells]
-        for image in self._images:
-            if not (shifts := self.images.shifts(image.lower, image.upper)):
-                message = f"the image has more than {MAX_SHIFTS} copies in one periodic state"
-                yield failure("decrease", message, image.simplex)
-            for shift in shifts:
-                lower, upper = map(add, image.lower, shift[0]), map(add, image.upper, shift[1])
-                if near := index.meeting(tuple(lower), tuple(upper)):
-                    yield from self._clear(image, shift, [s for k in near for s in unsafe[k]])
+        return self.planes.check(self._images)
 
-    def _clear(self, image: Image, shift: Shift, cover: list[Point]) -> Iterator[Failure]:
-        """Fail unless the planes of the image's simplex clear all of `cover`."""
-        W, vertices, scale, i = self.mesh.W, self.mesh.vertices, self.scale, image.simplex
-
-        def heights(gamma: int, slope: Point) -> dict[int, int]:
-            tops = image.support(slope, self.enclosures.root_up(dot(slope, slope)))
-            level = min(gamma * W[v] - top for v, top in zip(self.mesh.simplices[i], tops))
-            level -= farthest(slope, shift)
-            return {v: level + dot(slope, vertices[v]) - W[v] * scale for v in set().union(*cover)}
-
-        # With no plane listed, the level one stands in for the report. It clears nothing.
-        planes = self.fields.planes.get(i) or [(0, (0,) * self.mesh.n)]
-        for height in starmap(heights, planes):
-            under = {v for v, value in height.items() if value > 0}
-            if cleared := set().union(*filter(under.issuperset, cover)):
-                self._note_margin(min(map(height.__getitem__, cleared)))
-                cover = [simplex for simplex in cover if not under.issuperset(simplex)]
-            if not cover:
-                return
-        # For the report: the vertex that sticks out most, under its simplex's best plane.
-        rows = ([min((h[v], v) for v in s) for s in cover] for h in starmap(heights, planes))
-        least, v = min(reduce(lambda best, row: list(map(max, best, row)), rows))
-        self._note_margin(least)
-        message = "no plane clears a simplex that the next state may reach, at this vertex"
-        yield failure("decrease", message, i, v, Fraction(-least, scale**2))
-
-    def _note_margin(self, slack: int) -> None:
-        margin, squared = self.margin, self.scale**2
-        if margin is None or slack * margin.denominator < margin.numerator * squared:
-            self.margin = Fraction(slack, squared)
+    @property
+    def margin(self) -> Fraction | None:
+        least = self.planes.least
+        return None if least is None else Fraction(least, self.scale**2)
 
     def check_paths(self) -> Iterator[Failure]:
         paths = Paths(self.images)
