@@ -1,7 +1,7 @@
-"""Mutation testing of the checker with mutmut: `python tools/mutate.py FOLDER`.
+"""Mutation testing of the checker with mutmut: `python tools/mutate.py FOLDER [MODULE ...]`.
 
-It works on a copy in FOLDER, and fails unless the survivors are those in survivors.txt. A second
-run in the same folder keeps the earlier kills, so take a new folder for a score.
+It works on a copy in FOLDER, and fails unless the survivors are those in survivors*.txt. A
+second run in the same folder keeps the earlier kills, so take a new folder for a score.
 """
 
 import argparse
@@ -13,6 +13,7 @@ import shutil
 import signal
 import sys
 from collections import Counter
+from fnmatch import fnmatch
 from itertools import takewhile
 from pathlib import Path
 
@@ -29,6 +30,7 @@ TOKEN = r"\w+|[-+*/<>=!]+|."
 SETTINGS = """
 [tool.mutmut]
 source_paths = ["certcbf_checker"]
+only_mutate = {only}
 disable_mutation_types = ["string.lower", "string.upper"]
 timeout_multiplier = 5.0
 timeout_constant = 30.0
@@ -39,7 +41,7 @@ track_dependencies = false
 pythonpath = ["tests"]
 markers = ["slow"]
 addopts = '''-m 'not slow and not hypothesis' -k 'not real_pools' --assert=plain
-    --ignore=tests/checker/test_source.py --ignore=tests/checker/test_schema.py'''
+    --ignore=tests/checker/test_source.py --ignore=tests/checker/test_schema.py {ignored}'''
 """
 # mutmut changes operators, but the checker makes many of its comparisons and sums by name.
 SWAPS = {"min": "max", "max": "min", "any": "all", "all": "any", "add": "sub", "sub": "add"}
@@ -68,7 +70,11 @@ class Undecorate(ast.NodeTransformer):
         return [node, *ast.parse("\n".join(reversed(calls))).body]
 
 
-def copy_project():
+def among(name, patterns):
+    return any(fnmatch(name, pattern) for pattern in patterns)
+
+
+def copy_project(modules, tests_kept):
     Path("mutants").mkdir(exist_ok=True)
     PACKAGE.mkdir(exist_ok=True)
     for source in (ROOT / "checker" / PACKAGE).glob("*.py"):
@@ -80,8 +86,14 @@ def copy_project():
         shutil.rmtree(tests, ignore_errors=True)
     for name in ("checker", "cases"):
         shutil.copytree(ROOT / "tests" / name, Path("tests", name))
+    left_out = [p for p in Path("tests/checker").glob("test_*.py") if not among(p.stem, tests_kept)]
     Path("mutants/mutmut-stats.json").unlink(missing_ok=True)
-    Path("pyproject.toml").write_text(SETTINGS)
+    Path("pyproject.toml").write_text(
+        SETTINGS.format(
+            only=[f"{PACKAGE}/{module}.py" for module in modules],
+            ignored=" ".join(f"--ignore={path}" for path in left_out),
+        )
+    )
 
 
 def call_tests_directly():
@@ -171,7 +183,8 @@ def describe(name):
 def classified():
     """Each listed survivor with its class. A line `class: reason` heads an indented group."""
     listed, heading = [], None
-    for line in (ROOT / "tools/survivors.txt").read_text().splitlines():
+    text = "\n".join(path.read_text() for path in sorted(ROOT.glob("tools/survivors*.txt")))
+    for line in text.splitlines():
         if line.startswith(" "):
             listed.append((line.strip(), heading))
         elif line and not line.startswith("#"):
@@ -179,9 +192,10 @@ def classified():
     return listed
 
 
-def report():
+def report(modules):
     """Print the score, and return whether the survivors are exactly those that are listed."""
-    results, listed = statuses(), classified()
+    results = statuses()
+    listed = [entry for entry in classified() if among(entry[0].partition(".")[0], modules)]
     alive = [name for name, status in results.items() if status not in DEAD]
     found, expected = Counter(map(describe, alive)), Counter(mutant for mutant, _ in listed)
     for title, mutants in (
@@ -198,12 +212,15 @@ def report():
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path, help="where the copy and the results are kept")
-    folder = parser.parse_args().folder
+    parser.add_argument("modules", nargs="*", default=["*"], help="patterns, such as 'tube*'")
+    parser.add_argument("--tests", nargs="+", default=["*"], help="patterns, such as test_tube")
+    arguments = parser.parse_args()
+    folder = arguments.folder
     folder.mkdir(parents=True, exist_ok=True)
     if any(folder.iterdir()) and not (folder / "mutants").is_dir():
         parser.error(f"{folder} is not empty, and holds no earlier run")
     os.chdir(folder)
-    copy_project()
+    copy_project(arguments.modules, arguments.tests)
     # mutmut reads its settings from the current folder as soon as it is imported.
     from mutmut import __main__ as mutmut
     from mutmut.mutation.mutators import mutation_operators
@@ -214,7 +231,7 @@ def main():
     mutmut.print_stats = lambda *_, **__: None
     forget_survivors()
     mutmut._run([], max_children=1)
-    return 0 if report() else 1
+    return 0 if report(arguments.modules) else 1
 
 
 if __name__ == "__main__":
