@@ -94,8 +94,6 @@ class InvariantSet(ABC):
     All but `controller` work in plain floating point: they draw and simulate, and prove nothing.
     """
 
-    # In a few words, what `expected` follows.
-    expectation: ClassVar[str]
     # Whether the report's volume is that of the whole set, and not of a part.
     whole_volume: ClassVar[bool]
 
@@ -136,6 +134,11 @@ class InvariantSet(ABC):
     @abstractmethod
     def starts(self, count: int, rng: np.random.Generator) -> Floats:
         """States (count, n) of the set: three in four on its rim, and the rest anywhere in it."""
+
+    @property
+    @abstractmethod
+    def expectation(self) -> str:
+        """In a few words, what `expected` follows."""
 
     @abstractmethod
     def expected(self, states: Floats, inputs: Floats) -> Floats:

@@ -26,7 +26,7 @@ def break_solvers(monkeypatch, status, *, both=True):
 
     monkeypatch.setattr(daqp, "solve", solve)
     if both:
-        monkeypatch.setattr(Gauge, "at", lambda self, x: None)
+        monkeypatch.setattr(Gauge, "at", lambda self, x, by_simplex=False: None)
 
 
 def test_w_measures_the_way_from_the_middle_to_the_rim(band):

@@ -18,7 +18,6 @@ from certcbf.sets.on_mesh.wrapping import Wrapping
 class MeshSet(InvariantSet):
     """Its policy has no memory."""
 
-    expectation = "interpolated samples"
     whole_volume = True
 
     def __init__(self, certificate: Certificate) -> None:
@@ -68,6 +67,10 @@ class MeshSet(InvariantSet):
                 "the certificate's set is too thin to find a state of it in floating point"
             )
         return np.asarray(states[np.resize(kept, count)])
+
+    @property
+    def expectation(self) -> str:
+        return "interpolated samples" if len(self.view.successors.vertex) else "the assumed model"
 
     def expected(self, states: Floats, inputs: Floats) -> Floats:
         """By the simplex's envelope, or else the blend of its vertices' successors."""

@@ -47,17 +47,26 @@ class TubeController(Controller):
 
     def filter(self, x: Floats, nominal: Floats) -> Floats:
         with self._lock:
-            return self._adopt(x, self._nearest(x, nominal) or self._any_plan(x))
+            last = self._recalled(x)
+            return self._adopt(x, self._nearest(x, nominal, last) or last or self._planner.plan(x))
 
-    def _nearest(self, x: Floats, nominal: Floats) -> Plan | None:
+    def _nearest(self, x: Floats, nominal: Floats, last: Plan | None) -> Plan | None:
+        """The solver starts from the `last` plan, moved on, if there is one."""
         box, programs = self._polytope.box, self._planner.programs
         lower, upper = box.lower[self._inputs], box.upper[self._inputs]
         if not (self._planner.within_box(x) and (lower < upper).any()):
             return None
-        allowed = np.clip(nominal, lower, upper)
-        if plan := self._planner.verified(programs.gentlest(x, MARGINS[0], allowed)):
+        central = np.concatenate([x, self._polytope.centre[len(x) :]])
+        about = last.values if last else central
+        wanted = about.copy()
+        wanted[self._inputs] = np.clip(nominal, lower, upper)
+        if plan := self._planner.verified(
+            programs.completed(wanted, self._inputs.stop, MARGINS[0])
+        ):
             return plan
-        proposals = (programs.nearest(x, nominal, margin) for margin in MARGINS)
+        # Where the solver cycles, another start or margin nearly always ends that.
+        tries = (about, MARGINS[0]), (central, 10 * MARGINS[0]), (about, MARGINS[1])
+        proposals = (programs.nearest(start, nominal, margin) for start, margin in tries)
         return next(filter(None, map(self._planner.verified, proposals)), None)
 
     def _any_plan(self, x: Floats) -> Plan | None:

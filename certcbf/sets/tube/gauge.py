@@ -6,14 +6,16 @@ with each face measured by its slack at the witness's plan for `x0`.
 
 from typing import NamedTuple
 
-import highspy
 import numpy as np
 from scipy.sparse import csr_array, hstack
 
-from certcbf.arrays import Floats, Indices
+from certcbf.arrays import Floats
 from certcbf.sets.tube.polytope import Polytope
+from certcbf.sets.tube.solver import Solver
 
-_TOLERANCE = 1e-9
+# The LP is solved by stepping this far downhill and projecting back, until the point rests.
+_STEP, _MOST_STEPS, _AT_REST = 3e4, 20, 3e-6
+_MARGIN = 1e-10
 
 
 class Level(NamedTuple):
@@ -25,70 +27,62 @@ class Level(NamedTuple):
 
 
 class Gauge:
-    """The unknowns are the plan's scaled offset from the centre, and last `1 + t`."""
+    """The unknowns are the plan's later entries, as shares of the box, and last `1 + t`."""
 
     def __init__(self, polytope: Polytope) -> None:
-        self._n, self._centre = polytope.n, polytope.centre
+        n, self._centre = polytope.n, polytope.centre
         self._widths = (polytope.box.upper - polytope.box.lower) / 2
         slacks = np.maximum(-polytope.faces(polytope.centre), 0)
-        rows = hstack([polytope.faces.matrix.multiply(self._widths), csr_array(-slacks[:, None])])
-        lengths = np.sqrt(rows.multiply(rows).sum(axis=1))
-        self._rows = csr_array(rows.multiply(1 / np.where(lengths > 0, lengths, 1)[:, None]))
-        self._restart()
+        later = polytope.faces.matrix[:, n:].multiply(self._widths[n:])
+        self._rows = csr_array(hstack([later, csr_array(-slacks[:, None])]))
+        self._on_state, self._solver = polytope.faces.matrix[:, :n], Solver(self._rows)
+        self._downhill = -np.eye(self._rows.shape[1])[-1]
 
-    def at(self, x: Floats) -> Level | None:
-        """None if no t will do, or the solver fails."""
-        n, widths = self._n, self._widths[: self._n]
-        offset = (x - self._centre[:n]) / np.where(widths > 0, widths, 1)
-        length = np.abs(offset).max()
+    def at(self, x: Floats, *, by_simplex: bool = False) -> Level | None:
+        """None if no t will do. HiGHS's simplex method serves if asked for, or if DAQP fails."""
+        offset = x - self._centre[: len(x)]
+        length = np.abs(offset / np.maximum(self._widths[: len(x)], 1e-300)).max()
         if length == 0:
             return Level(-1.0, 0 * x, self._centre)
         # W + 1 is linear along a ray, so each state is brought to the same distance.
-        found = self._solve(offset / length)
+        limits = -(self._on_state @ (offset / length))
+        found = (None if by_simplex else self._by_projection(limits)) or self._by_simplex(limits)
         if found is None:
-            self._restart()
-            if (found := self._solve(offset / length)) is None:
-                return None
+            return None
         point, prices = found
-        plan = self._centre + length * point[:-1] * self._widths
-        plan[:n] = x
-        return Level(length * point.item(-1) - 1, prices / np.where(widths > 0, widths, 1), plan)
+        plan = np.r_[x, self._centre[len(x) :] + length * point[:-1] * self._widths[len(x) :]]
+        return Level(length * point.item(-1) - 1, prices @ self._on_state, plan)
 
-    def _restart(self) -> None:
-        self._solver = solver = highspy.Highs()  # type: ignore[no-untyped-call]
-        for name, value in (
-            ("output_flag", False),
-            ("threads", 1),
-            ("presolve", "off"),
-            ("primal_feasibility_tolerance", _TOLERANCE),
-        ):
-            solver.setOptionValue(name, value)
-        count = self._rows.shape[1]
-        solver.addVars(count, np.r_[np.full(count - 1, -np.inf), 0], np.full(count, np.inf))
-        solver.changeColCost(count - 1, 1)
-        self._added = np.zeros(self._rows.shape[0], dtype=bool)
-        # The sides of the box keep every relaxation bounded.
-        self._add(np.arange(2 * len(self._centre)))
+    def _by_projection(self, limits: Floats) -> tuple[Floats, Floats] | None:
+        solver, weights = self._solver, np.ones(len(self._downhill))
+        last = solver.near(-self._downhill, limits)
+        for _ in range(_MOST_STEPS):
+            found = solver.nearest(
+                last.point + _STEP * self._downhill, weights, limits, _MARGIN, last
+            )
+            if found is None:
+                break
+            if np.abs(found.point - last.point).max() < _AT_REST * _STEP:
+                prices = np.zeros(len(limits))
+                prices[solver.kept[found.faces]] = found.multipliers / solver.lengths[found.faces]
+                return found.point, prices / _STEP
+            last = found
+        return None
 
-    def _add(self, faces: Indices) -> None:
-        rows, ends = self._rows[faces], np.zeros(len(faces))
-        self._solver.addRows(
-            len(faces), ends - np.inf, ends, rows.nnz, rows.indptr[:-1], rows.indices, rows.data
+    def _by_simplex(self, limits: Floats) -> tuple[Floats, Floats] | None:
+        from scipy.optimize import linprog
+
+        kept, lengths = self._solver.kept, self._solver.lengths
+        rows = self._rows[kept].multiply(1 / lengths[:, None])
+        result = linprog(
+            -self._downhill,
+            rows,
+            limits[kept] / lengths,
+            bounds=(None, None),
+            options={"primal_feasibility_tolerance": _MARGIN},
         )
-        self._added[faces] = True
-
-    def _solve(self, state: Floats) -> tuple[Floats, Floats] | None:
-        """Faces are added as they are found broken, and stay for later states."""
-        solver = self._solver
-        solver.changeColsBounds(self._n, np.arange(self._n, dtype=np.int32), state, state)
-        while True:
-            solver.run()
-            if solver.getModelStatus() != highspy.HighsModelStatus.kOptimal:
-                return None
-            solution = solver.getSolution()
-            point = np.array(solution.col_value)
-            broken = np.where(self._added, 0, self._rows @ point)
-            faces = np.flatnonzero(broken > _TOLERANCE)
-            if not len(faces):
-                return point, np.array(solution.col_dual[: self._n])
-            self._add(faces[np.argsort(-broken[faces], kind="stable")[: len(point)]])
+        if result.status != 0:
+            return None
+        prices = np.zeros(len(limits))
+        prices[kept] = -result.ineqlin.marginals / lengths
+        return result.x, prices

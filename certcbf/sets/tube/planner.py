@@ -11,6 +11,7 @@ from certcbf.sets.tube.polytope import Plan, Polytope
 from certcbf.sets.tube.programs import MARGINS, Programs
 
 _FARTHEST = 1e150
+_SURELY_OUTSIDE = 1e-4
 
 
 class Planner:
@@ -39,7 +40,8 @@ class Planner:
 
     def _gentlest(self, x: Floats) -> Plan | None:
         """The plan that is nearest to the centre of Ω."""
-        proposals = (self.programs.gentlest(x, margin) for margin in MARGINS)
+        about = np.concatenate([x, self.polytope.centre[len(x) :]])
+        proposals = (self.programs.completed(about, len(x), margin) for margin in MARGINS)
         return next(filter(None, map(self.verified, proposals)), None)
 
     def own(self, x: Floats) -> Plan | None:
@@ -55,8 +57,11 @@ class Planner:
         return self.polytope.lifted(x) or self._gentlest(x) or self._deepest(x)
 
     def _deepest(self, x: Floats) -> Plan | None:
-        level = self.gauge.at(x)
-        if level is None or level.W > 0:
-            return None
-        # Where W < 0 it is clear of every face that the centre is clear of.
-        return self.verified(level.plan)
+        """Where W < 0, its plan is clear of every face that the centre is clear of."""
+        for by_simplex in (False, True):
+            level = self.gauge.at(x, by_simplex=by_simplex)
+            if level is None or level.W > _SURELY_OUTSIDE:
+                break
+            if plan := self.verified(level.plan):
+                return plan
+        return None

@@ -24,7 +24,6 @@ _ROUNDING = 1e-12
 class TubeSet(InvariantSet):
     """The memory of its policy is the plan, which the certificate's `update` moves on."""
 
-    expectation = "the assumed linear model"
     whole_volume = False
 
     def __init__(self, certificate: Certificate) -> None:
@@ -72,6 +71,10 @@ class TubeSet(InvariantSet):
         lengths = np.array([self.planner.W(middle + ray) + 1 for ray in rays])
         shares = (1 - _CLEARANCE) * depths / np.maximum(lengths, _CLEARANCE)
         return np.asarray(middle + shares[:, None] * rays)
+
+    @property
+    def expectation(self) -> str:
+        return "the assumed model"
 
     def expected(self, states: Floats, inputs: Floats) -> Floats:
         return assumed_step(self.certificate).middle(np.hstack([states, inputs]))
