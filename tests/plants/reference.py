@@ -16,7 +16,7 @@ _RULES = {
     "atan2": np.arctan2,
     **{name: getattr(np, name) for name in tree.SMOOTH_FUNCTIONS},
 }
-MARKS, _EULER_STEPS = 16, 3200
+MARKS, _FIXED_STEPS = 16, 3200
 
 
 def problem(right_sides, period=None, side=1, **parameters):
@@ -79,13 +79,15 @@ def paths(plant, z, switching=False):
     for _ in range(marks):
         ends = ends ^ (rng.random(ends.shape) < restless)
         held = np.where(ends, high, low) if switching else (low + high) / 2
-        x = states[-1].ravel()
+        x, last = states[-1].ravel(), None
         if not plant.continuous:
             x = slope(0, x)
         elif plant.jumps:
-            # Euler's steps chatter about a jump, and so approach Filippov's solution.
-            for _ in range(_EULER_STEPS // marks):
-                x = x + float(plant.period.upper) / _EULER_STEPS * slope(0, x)
+            # Fixed steps chatter about a jump, and so approach Filippov's solution.
+            h = float(plant.period.upper) / _FIXED_STEPS
+            for _ in range(_FIXED_STEPS // marks):
+                x = x + h * (1.5 * (speed := slope(0, x)) - 0.5 * (speed if last is None else last))
+                last = speed
         else:
             span = 0, float(plant.period.upper) / marks
             x = solve_ivp(slope, span, x, "DOP853", rtol=1e-12, atol=1e-13).y[:, -1]

@@ -31,6 +31,13 @@ RANDOM |= {f"map {seed}": random_problem(seed, continuous=False) for seed in ran
 PLANTS = SMOOTH | KINKED | JUMPING | RANDOM
 
 
+@pytest.fixture(autouse=True)
+def without_room(monkeypatch):
+    """The room that is left for an audit would hide a small fault."""
+    for module in ("room", "ode", "expansion"):
+        monkeypatch.setattr(f"certcbf.plants.{module}.ROOM", 1e-6)
+
+
 def cells(made):
     """The whole box, and a small cell at one input."""
     lower, upper = whole_cell(made)
