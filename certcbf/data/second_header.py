@@ -8,7 +8,14 @@ from collections.abc import Mapping, Sequence
 from certcbf.data.cells import NO_VALUE, number
 from certcbf.data.headers import plain
 from certcbf.data.layout import Layout
-from certcbf.data.units import is_other_step, is_unit, same_unit, split_brackets, without_unit
+from certcbf.data.units import (
+    is_other_step,
+    is_unit,
+    same_unit,
+    split_brackets,
+    unit_of,
+    without_unit,
+)
 
 _MENTION = re.compile(r"(?P<name>[^\W\d]\w*)(?:\s*[(\[](?P<inner>[^()\[\]]*)[)\]])?")
 _NAME = re.compile(r"-?[^\W\d][\w.+'/\[\]-]*")
@@ -24,12 +31,17 @@ class SecondHeaders:
         self._columns = {name: column for column, name in enumerate(self._names) if name}
         self._used = layout.columns
 
-    def change(self, cells: Sequence[str]) -> str | None:
-        """What the row changes, in words; None for prose, or a row that is merely damaged."""
+    def change(self, cells: Sequence[str], above_data: bool) -> str | None:
+        """What the row changes, in words; None for prose, or a row that is merely damaged.
+
+        Above the data a comment may describe the columns, as long as it keeps their order.
+        """
         text = (self._delimiter or ",").join(cells)[:_MOST_READ]
         mentions = list(_MENTION.finditer(text))
         if self.moves(cells) or self._listed_out_of_order(text, mentions):
             return "the columns in another order"
+        if above_data:
+            return None
         if self._other_units(cells, mentions):
             return "other units"
         return "other names" if self._renamed(cells) else None
@@ -59,7 +71,7 @@ class SecondHeaders:
         stated = [
             (self._columns.get(plain(mention["name"]), -1), mention["inner"])
             for mention in mentions
-            if mention["inner"] and (is_unit(mention["inner"]) or is_other_step(mention["inner"]))
+            if unit_of(mention[0]) or is_other_step(mention["inner"] or "")
         ]
         own = [(c, cells[c].lstrip("#% ").strip("()[] ")) for c in self._used if c < len(cells)]
         own = [(column, cell) for column, cell in own if column in self._layout.variables]

@@ -1,20 +1,20 @@
-"""From rows of cells to columns of numbers: titles, headers, comments and bad cells."""
+"""From rows of cells to columns of numbers, past comments, repeated headers and bad cells."""
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 
 from certcbf.arrays import Floats, Indices
 from certcbf.data import cells as parse
 from certcbf.data.exclusions import among
-from certcbf.data.headers import matches, plain, time_unit
-from certcbf.data.layout import Layout, Recording, Request, find_layout
+from certcbf.data.headers import plain
+from certcbf.data.layout import Recording, Request
 from certcbf.data.limits import require_rows
 from certcbf.data.rows import PREVIEW_ROWS, Row, Rows
 from certcbf.data.second_header import SecondHeaders
-from certcbf.data.units import is_other_step, is_unit, unit_of
+from certcbf.data.table_top import Top, changed_header, is_blank, is_comment, read_top
 from certcbf.errors import InputError
 
 _CHUNK_CELLS = 200_000
@@ -29,63 +29,22 @@ _SUMMARIES = {
 def read_table(table: Rows, request: Request) -> Recording:
     """The columns that `request` asks for."""
     preview = list(itertools.islice(table.rows, PREVIEW_ROWS))
-    wanted = [request.options.columns.get(n, n) for n in (*request.states, *request.inputs)]
-    start, headers = find_header(table.source, preview, [w for w in wanted if isinstance(w, str)])
-    layout, notes = find_layout(table.source, headers, request)
-    titles = sum(not _is_blank(cells) for _, cells in preview[:start]) - any(headers)
-    if titles:
-        notes.append(f"skipped {titles} row{'s' * (titles > 1)} above the table")
-    units = {c: (time_unit if c == layout.time else unit_of)(headers[c]) for c in layout.columns}
-    under = None
-    if any(headers) and start < len(preview) and _is_units(preview[start][1], layout):
-        under = preview[start]
-        units |= _units_under(table, under, layout)
-        notes.append(f"skipped row {under[0]}, which seems to give units")
-        start += 1
-    body = _Body(table, layout, request, units, under and under[1], _least_width(preview[start:]))
-    return body.read(itertools.chain(preview[start:], table.rows), notes)
-
-
-def find_header(source: str, preview: list[Row], wanted: Sequence[str]) -> tuple[int, list[str]]:
-    """Where the rows after the header start, and the header; all blank if there is none."""
-    filled = [(k, cells) for k, (_, cells) in enumerate(preview) if not _is_blank(cells)]
-    if not filled:
-        raise InputError(f"{source} is empty")
-    numbers = {k: sum(not math.isnan(parse.number(c)) for c in cells) for k, cells in filled}
-    usual = sorted(numbers.values())[len(numbers) * 3 // 4]
-    first = next(k for k, _ in filled if numbers[k] >= usual) if usual else len(preview)
-    above = [(k, cells) for k, cells in filled if k < first and 2 * numbers[k] < len(cells)]
-
-    def merit(row: tuple[int, list[str]]) -> tuple[int, int, bool]:
-        found = sum(bool(matches(row[1], name)) for name in wanted)
-        return found, sum(bool(cell.strip()) for cell in row[1]), not _is_comment(row[1])
-
-    if above:
-        position, headers = max(above, key=merit)
-        found, width, _ = merit((position, headers))
-        if found or 2 * width > usual:
-            return position + 1, headers
-    # With no header, rows that hold any number are data, even if they are damaged.
-    start = next(k for k, cells in filled if k == first or (numbers[k] and not _is_comment(cells)))
-    return start, [""] * len(preview[first][1])
+    top = read_top(table, preview, request)
+    rows = itertools.chain(preview[top.start :], table.rows)
+    return _Body(table, top, request).read(rows, top.notes)
 
 
 class _Body:
     """Reads the rows under the header, a chunk at a time."""
 
-    def __init__(
-        self,
-        table: Rows,
-        layout: Layout,
-        request: Request,
-        units: dict[int, str],
-        row_of_units: list[str] | None,
-        least_width: int,
-    ) -> None:
+    def __init__(self, table: Rows, top: Top, request: Request) -> None:
+        layout, units = top.layout, top.units
         self._table, self._headers, self._layout = table, layout.headers, layout
         self._options, self._excluded = request.options, request.excluded
         self._units = {column: unit for column, unit in units.items() if unit}
-        self._row_of_units, self._least_width = row_of_units, least_width
+        # Files joined end to end repeat all that stands above their data.
+        self._preamble = top.preamble
+        self._least_width = top.least_width
         self._columns = layout.columns
         self._second_headers = SecondHeaders(layout, units, table.delimiter)
         self._numbers = parse.NumberReader(request.options.decimal, table.delimiter)
@@ -118,8 +77,8 @@ class _Body:
         return Recording(source, layout, values, numbers, restarts, spaced, self._units, (*notes,))
 
     def _refuse_second_header(self, position: int, cells: list[str]) -> None:
-        if change := self._second_headers.change(cells):
-            raise _second_header(self._table, position, change)
+        if change := self._second_headers.change(cells, tuple(cells) in self._preamble):
+            raise changed_header(self._table, position, change)
 
     def _data_rows(self, rows: Iterator[Row]) -> Iterator[Row]:
         width, probe = len(self._headers), self._layout.states[0]
@@ -134,11 +93,11 @@ class _Body:
                 and cells[0][:1] not in ("#", "%")
             ):
                 yield row
-            elif _is_blank(cells) or cells == self._row_of_units:
+            elif is_blank(cells):
                 self._spaced.append(position)
             elif self._is_header(cells):
                 self._restarts.append(position)
-            elif _is_comment(cells):
+            elif is_comment(cells) or tuple(cells) in self._preamble:
                 self._refuse_second_header(position, cells)
                 self._comments.append(position)
             else:
@@ -166,7 +125,7 @@ class _Body:
         width, delimiter = len(self._headers), self._table.delimiter
         # A missing cell may have shifted the rest, or the row may be cut short in a number.
         short = len(cells) < (width if delimiter == " " else min(width, self._least_width))
-        if delimiter and (short or not _is_blank(cells[width:])):
+        if delimiter and (short or not is_blank(cells[width:])):
             if self._options.skip_bad_rows or self._is_excluded(position):
                 return [""] * width
             commas = (
@@ -193,9 +152,11 @@ class _Body:
         cells = [row[column] for _, row in chunk]
         if column in self._layout.counters:
             return parse.counts(cells)
-        if not self._table.delimiter and parse.Uncomputed in (kinds := list(map(type, cells))):
+        for position, row in () if self._table.delimiter else chunk:
+            if type(row[column]) is not parse.Uncomputed or self._is_excluded(position):
+                continue
             raise InputError(
-                f"{self._place(chunk[kinds.index(parse.Uncomputed)][0], column)} is a formula "
+                f"{self._place(position, column)} is a formula "
                 "whose result may never have been computed. Open the workbook in a spreadsheet "
                 "program, recalculate and save it; or put the values in place of the formulas"
             )
@@ -221,54 +182,3 @@ class _Body:
         if column == self._layout.time:
             return f": {cell[:60]!r} is not a number, h:mm:ss or an ISO 8601 time. {remedy}"
         return f": {cell[:60]!r} is not a finite number up to 1e100. {remedy}"
-
-
-def _second_header(table: Rows, position: int, change: str) -> InputError:
-    return InputError(
-        f"{table.source}, row {position} is a header with {change}. Put the rows under it in a "
-        "file of their own, or remove it if it is only a comment"
-    )
-
-
-def _units_under(table: Rows, row: Row, layout: Layout) -> dict[int, str]:
-    """The units in the row of words under the header, which must not give it another meaning."""
-    position, cells = row
-    if SecondHeaders(layout, {}, table.delimiter).moves(cells):
-        raise _second_header(table, position, "the columns in another order")
-    words = {c: cells[c].strip("()[] ") for c in layout.columns if c < len(cells)}
-    if any(is_other_step(words.get(c, "")) for c in (*layout.states, *layout.inputs)):
-        raise _second_header(table, position, "a column of another step")
-    return {column: word for column, word in words.items() if word and is_unit(word)}
-
-
-def _least_width(rows: list[Row]) -> int:
-    """Up to the last column in which nearly every row has a number."""
-    widths = [
-        next((k for k in range(len(cells), 0, -1) if not math.isnan(parse.number(cells[k - 1]))), 0)
-        for _, cells in rows
-    ]
-    filled = sorted(filter(None, widths))
-    return filled[len(filled) // 4] if filled else 0
-
-
-def _is_blank(cells: Sequence[str]) -> bool:
-    return not "".join(cells).strip()
-
-
-def _is_comment(cells: Sequence[str]) -> bool:
-    # A spreadsheet's errors, such as #N/A and #DIV/0!, are bad cells.
-    first = cells[0].strip() if cells else ""
-    error = first.startswith(("#N/A", "##")) and len(cells) > 1
-    return first.startswith(("#", "%")) and not (error or (first[-1] in "!?" and " " not in first))
-
-
-def _is_units(cells: list[str], layout: Layout) -> bool:
-    used = [cells[c].strip() for c in (*layout.states, *layout.inputs) if c < len(cells)]
-    return (
-        any(used)
-        and not _is_comment(cells)
-        and all(math.isnan(parse.number(c)) and c.lower() not in parse.NO_VALUE for c in used)
-        and not any(
-            cell.lstrip("+-")[:2].replace(".", "0").replace(",", "0").isdigit() for cell in used
-        )
-    )

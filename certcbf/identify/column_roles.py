@@ -10,7 +10,7 @@ from certcbf.data.headers import DONE_HEADERS, EPISODE_HEADERS, clocks, matches,
 from certcbf.data.options import DataOptions
 from certcbf.data.rows import PREVIEW_ROWS
 from certcbf.data.section import holds_arrays, open_rows
-from certcbf.data.table import find_header
+from certcbf.data.table_top import find_header
 from certcbf.data.units import without_unit
 from certcbf.data.variables import as_columns, find_matrix, usable_variables
 from certcbf.errors import InputError

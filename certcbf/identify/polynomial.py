@@ -101,9 +101,10 @@ class _Regression:
             if few or self._leverage(form)[0] > _SHAKY:
                 continue
             usual, largest = self._held_out(form)
-            # A few bad rows may set the largest residual, so it need only not grow.
-            better = (usual < _WORTHWHILE * best) & (largest < 1.1 * worst) & (best > self._exact)
-            for k in np.flatnonzero(better):
+            # A few bad rows may set the largest residual, and noise the usual one.
+            gains = (usual < _WORTHWHILE * best) | (largest < _WORTHWHILE * worst)
+            harmless = (usual < 1.1 * best) & (largest < 1.1 * worst)
+            for k in np.flatnonzero(gains & harmless & (worst > self._exact)):
                 forms[k], best[k], worst[k] = form, usual[k], largest[k]
         return forms
 

@@ -93,6 +93,15 @@ def test_a_comment_that_changes_nothing_is_skipped(load, line):
     assert load(interrupted(line))[0] == [*ROW, [6, 7, 8, 9, 10]]
 
 
+@pytest.mark.parametrize(
+    "top",
+    ["{}\n# m,m/s,N,m,m/s", "{}\nm,m/s,N,m,m/s", "Rig 3\n# x (m) and u(t)\n{}\n# a,b,c,d,e"],
+)
+def test_joined_files_repeat_what_stands_above_their_data(load, top):
+    top = top.format("x,v,u,x_next,v_next")
+    assert load(f"{top}\n1,2,3,4,5\n{top}\n6,7,8,9,10\n# x(t)\n")[0] == [*ROW, [6, 7, 8, 9, 10]]
+
+
 def test_a_damaged_row_is_no_header(load):
     for line in ("ERR,ERR,ERR,ERR,ERR", "NaN,NaN,NaN,NaN,NaN", "sensor lost"):
         assert len(load(interrupted(line), skip_bad_rows=True)[0]) == 2
