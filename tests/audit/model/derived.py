@@ -117,7 +117,7 @@ def about_a_centre(problem, lower, upper, centre):
     zone, centre_exact = rationals([lower, upper]), rationals(centre)
     ends, curves = (
         [Promise("the envelope", zone, centre_exact, envelopes(part))] if part else []
-        for part in problem.plant.expansion(lower, upper, centre)
+        for part in problem.plant.expansion(lower, upper, centre)[:2]
     )
     statement = assumptions(skeleton(problem)).statement
     return Assumptions(statement, ends=ends, curves=curves)

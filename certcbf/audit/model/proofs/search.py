@@ -87,7 +87,7 @@ class Search:
                 break
             elif found:
                 # Halving cannot mend what fails at a single point.
-                effort = finer_in_time(self._raised(effort) if system.parameters else effort)
+                effort = finer_in_time(effort)
             else:
                 effort = self._advance(plan, effort, limit, curved)
         for zone, k in zip(*np.unique(self._zones, return_index=True)):

@@ -76,7 +76,8 @@ def _about_a_grid_point(a: Taylor, order: int, relative: bool) -> tuple[Any, ...
     low, high = a.ends
     near, far = np.sort(np.abs(a.ends), axis=0)
     finest = (far if relative else np.maximum(far * 2.0**-20, 1)) / 64
-    step = np.maximum((high - low) / 16, finest)
+    # One span, as of a parameter, can be had closely at no cost.
+    step = np.maximum(high - low, 16 * finest) / (16 if len(low) > 1 else 1024)
     if relative:
         step = np.clip(near / 8, far * 2.0**-40, step)
     step = np.ldexp(0.5, np.frexp(step)[1])
@@ -92,7 +93,7 @@ def _about_a_grid_point(a: Taylor, order: int, relative: bool) -> tuple[Any, ...
 
 @lru_cache(maxsize=100_000)
 def _series(name: str, low: float, high: float) -> Floats:
-    """Rows: the coefficients at the middle, their errors, their sizes on the span, the range."""
+    """Rows: the coefficients at the middle, their errors, their `_tails`, and the range."""
     count = _MOST_ORDER + 2
     rows = np.full((4, count), np.nan)
     if not np.isfinite(low + high):
@@ -105,13 +106,26 @@ def _series(name: str, low: float, high: float) -> Floats:
         exact = _coefficients(name, arb((low + high) / 2), count)
         rows[0] = [float(c.mid()) for c in exact]
         rows[1] = up(np.array([float(c.rad()) for c in exact]) + lost(np.abs(rows[0])))
-        # One wide ball would overstate a high derivative by far.
-        wide = name not in ("sin", "cos", "exp") and high - low > max(-low, high) / 16
-        cuts = np.linspace(low, high, 7 if wide else 2).tolist()
-        pieces = [_coefficients(name, arb(s).union(arb(t)), count) for s, t in pairwise(cuts)]
-        rows[2] = up(np.max([[float(c.abs_upper()) for c in piece] for piece in pieces], axis=0))
+        rows[2] = _tails(name, low, high, count)
     ctx.cap = cap
     return rows
+
+
+def _tails(name: str, low: float, high: float, count: int) -> Floats:
+    """The series up to the power k - 1 misses by at most entry k times the offset to the power k.
+
+    That factor is a mean of coefficient k along the offset, with the density k (1 - s)^(k - 1). So
+    the ends of a wide span, where it may be large, count for little.
+    """
+    wide = name not in ("sin", "cos", "exp") and high - low > max(-low, high) / 16
+    rings = 4 if wide else 1
+    cuts = [arb(low) + (arb(high) - low) * k / (2 * rings) for k in range(2 * rings + 1)]
+    spans = [s.union(t) for s, t in pairwise(cuts if wide else cuts[::2])]
+    sizes = np.array([[float(c.abs_upper()) for c in _coefficients(name, s, count)] for s in spans])
+    if wide:
+        sizes = np.maximum.accumulate(np.maximum(sizes[rings:], sizes[rings - 1 :: -1]))
+    beyond = (1 - np.arange(rings + 1) / rings)[:, None] ** np.arange(count)
+    return up((sizes * (beyond[:-1] - beyond[1:])).sum(axis=0), 32)
 
 
 def _coefficients(name: str, point: arb, count: int) -> list[arb]:
