@@ -4,7 +4,6 @@ import argparse
 import sys
 from collections.abc import Iterable, Iterator
 
-from certcbf.audit.simulation.escape import DIGITS
 from certcbf.audit.simulation.search import Escape, simulate
 from certcbf.certificate.document import Certificate
 from certcbf.problem.reader import load_problem
@@ -21,10 +20,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--problem", required=True, metavar="P", help="a problem file or example with a model"
     )
+    help_text = "how many trajectories to run (default 10000 on a mesh, and else 500)"
+    parser.add_argument("--starts", type=int, metavar="N", help=help_text)
     for flag, default, meaning in (
-        ("--starts", 10_000, "how many trajectories to run"),
         ("--steps", 100, "the length of each"),
-        ("--seed", 0, "of the random starts and disturbances"),
+        ("--seed", 0, "of the random starts, parameters and disturbances"),
     ):
         help_text = f"{meaning} (default {default})"
         parser.add_argument(flag, type=int, default=default, metavar="N", help=help_text)
@@ -41,13 +41,10 @@ def run(arguments: argparse.Namespace) -> int:
         seed=arguments.seed,
         progress=Progress(lambda line: print(line, file=sys.stderr)),
     )
-    runs = f"{arguments.starts:,} trajectories of {arguments.steps:,} steps"
+    runs = f"{found.count:,} trajectories of {arguments.steps:,} steps"
     if found.escapes:
-        print(f"escape: {found.left:,} of {runs} left the set.")
-        floats = (
-            "" if problem.plant.closed_form else ", but for the Python model, which works in floats"
-        )
-        print(f"The last step of each below is confirmed to {DIGITS} digits{floats}.")
+        print(f"escape: {found.left:,} of {runs} left the set or its limits.")
+        print(f"The last step of each below is {found.manner}.")
         for escape in found.escapes:
             print("", *_lines(escape), sep="\n")
         print()
@@ -74,8 +71,9 @@ def _lines(escape: Escape) -> Iterator[str]:
         yield line + (
             f", d = {_vector(escape.disturbances[k])}" if escape.disturbances.any() else ""
         )
-    where = "off the mesh" if escape.exit.W is None else f"where W = {escape.exit.W:.6g} > 0"
-    yield f"  step {count}: x = {_vector(escape.exit.state)}, {where}"
+    if escape.parameters.size:
+        yield f"  with the ranged parameters at {', then '.join(map(_vector, escape.parameters))}"
+    yield f"  step {count}: x = {_vector(escape.exit.state)}, {escape.exit.where}"
 
 
 def _vector(entries: Iterable[float]) -> str:

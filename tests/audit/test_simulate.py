@@ -6,10 +6,13 @@ import numpy as np
 import pytest
 
 from certcbf import Certificate, make_problem
-from certcbf.audit.simulation.closed_loop import choose_starts, run_closed_loop
+from certcbf.audit.simulation.closed_loop import run_closed_loop
 from certcbf.audit.simulation.escape import Confirmer
+from certcbf.audit.simulation.motion import motion_of
+from certcbf.certificate.mesh_view import mesh_view
 from certcbf.cli import main
 from certcbf.mesh.locate import interpolate
+from certcbf.sets.rules import invariant_set
 from checker.build import controlled, encode, kuhn, theorem1
 
 CASES = Path(__file__).parents[1] / "cases"
@@ -88,8 +91,8 @@ def test_bad_input_is_named(simulate, document, model, flags, message):
 
 
 def test_starts_are_in_the_set_and_mostly_all_round_its_rim():
-    starts = choose_starts(DIAMOND, 400, np.random.default_rng(0))
-    W = interpolate(DIAMOND.mesh, DIAMOND.W, starts)
+    starts = invariant_set(DIAMOND).starts(400, np.random.default_rng(0))
+    W = interpolate(mesh_view(DIAMOND).mesh, mesh_view(DIAMOND).W, starts)
     assert (W <= 0).all() and (W > -1e-8).sum() == 300 and W.min() < -1
     assert len(np.unique(np.sign(starts[W > -1e-8]), axis=0)) == 4
 
@@ -122,7 +125,7 @@ def test_both_precisions_apply_the_blend_of_the_inputs():
     for model in (["x + 2*u"], lambda x, u: x + 2 * u):
         problem = make_problem(model=model, **sets)
         run = run_closed_loop(certificate, problem.plant.step, np.array([[1.25]]), 1)
-        end = Confirmer(certificate, problem).confirm(np.array([1.25]), np.zeros(1))
+        end = Confirmer(certificate, motion_of(problem)).confirm(np.array([1.25]), np.zeros(1))
         assert (run.inputs.item(), end.state, end.W) == (0.25, (1.75,), 0.25)
 
 
@@ -132,5 +135,5 @@ def test_both_precisions_apply_the_blend_of_the_inputs():
 )
 def test_the_confirmation_sees_what_floats_cannot(model, start, escapes):
     problem = make_problem(state_lower=[-2], state_upper=[2], model=[model])
-    end = Confirmer(LINE, problem).confirm(np.array([start]), np.zeros(1))
+    end = Confirmer(LINE, motion_of(problem)).confirm(np.array([start]), np.zeros(1))
     assert (end is not None) == escapes

@@ -10,7 +10,9 @@ from hypothesis import strategies as st
 from audit.edits import assert_agreement, edited
 from audit.plants import as_data, plants
 from certcbf import NoSafeSetError, check, learn, make_problem
-from certcbf.audit.simulation.closed_loop import choose_starts, run_closed_loop
+from certcbf.audit.simulation.closed_loop import run_closed_loop
+from certcbf.certificate.mesh_view import mesh_view
+from certcbf.sets.rules import invariant_set
 
 # Theorem 1 pays L times a cell at each step, so on these coarse meshes it needs a small gain.
 GAINS = {"theorem1": (0.15, 0.35), "reach": (0.4, 0.9)}
@@ -29,7 +31,7 @@ def learned(problem, **options):
 
 def assert_safe(certificate, plant):
     problem, rng = plant.problem, np.random.default_rng(0)
-    starts = choose_starts(certificate, 400, rng)
+    starts = invariant_set(certificate).starts(400, rng)
     for chance in (None, rng):
         run = run_closed_loop(
             certificate, problem.plant.step, starts, 8, disturbance=problem.disturbance, rng=chance
@@ -56,7 +58,7 @@ def test_a_random_plant_never_leaves_its_learned_set(rule, n, data):
 def test_nor_one_learned_from_scattered_noisy_samples(kind, plant):
     problem = as_data(plant.problem, plant.problem.derive_bounds(kind), 300)
     certificate = learned(problem, rule="reach")
-    assert certificate.successors.any_derived
+    assert mesh_view(certificate).successors.any_derived
     assert_safe(certificate, plant)
 
 

@@ -1,6 +1,5 @@
 """One step out of the set, taken again in high precision from the numbers that the file spells."""
 
-import json
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from fractions import Fraction
@@ -10,12 +9,11 @@ from typing import Any
 import mpmath
 import numpy as np
 
-import certcbf_checker
 from certcbf.arrays import Floats
-from certcbf.audit.formulas import trees_of
+from certcbf.audit.simulation.motion import Motion
 from certcbf.certificate.document import Certificate
+from certcbf.certificate.mesh_view import mesh_view
 from certcbf.expressions.tree import ARITHMETIC, SMOOTH_FUNCTIONS, evaluate
-from certcbf.problem.definition import Problem
 
 DIGITS = 100
 
@@ -30,19 +28,20 @@ _Number = Any  # an mpmath.mpf
 
 @dataclass(frozen=True)
 class Exit:
-    """The state that a step ends at, and W there; None if that is off the mesh."""
+    """The state that a step ends at, and W there; None if that is not known."""
 
     state: tuple[float, ...]
     W: float | None
+    where: str
 
 
 class Confirmer:
     """A model given as a Python function can only be called with floats; the rest is precise."""
 
-    def __init__(self, certificate: Certificate, problem: Problem) -> None:
-        self._certificate, self._problem = certificate, problem
-        self._fields = json.loads(certcbf_checker.decode(certificate.data), parse_float=str)
-        corners = certificate.mesh.vertices[certificate.mesh.simplices]
+    def __init__(self, certificate: Certificate, motion: Motion) -> None:
+        self._view, self._motion = mesh_view(certificate), motion
+        self._fields = certificate.spelled
+        corners = self._view.mesh.vertices[self._view.mesh.simplices]
         lower, upper = corners.min(axis=1), corners.max(axis=1)
         room = 1e-9 * (np.abs(lower) + np.abs(upper))
         self._lower, self._upper = lower - room, upper + room
@@ -53,14 +52,16 @@ class Confirmer:
             x = _precise(state)
             for simplex, weights, W in self._holders(x, _JUST_INSIDE):
                 if W == 0:
-                    rows = [self._fields["inputs"][u] for u in self._certificate.policy[simplex]]
+                    rows = [self._fields["inputs"][u] for u in self._view.policy[simplex]]
                     u = [mpmath.fdot(weights, map(_number, column)) for column in zip(*rows)]
                     if (successor := self._step(x, u)) is None:
                         continue
                     y = [a + d for a, d in zip(successor, _precise(disturbance))]
                     heights = [W for _, _, W in self._holders(y, _CLEARLY_OUTSIDE)]
                     if 0 not in heights:
-                        return Exit(tuple(map(float, y)), float(min(heights)) if heights else None)
+                        height = float(min(heights)) if heights else None
+                        where = "off the mesh" if height is None else f"where W = {height:.6g} > 0"
+                        return Exit(tuple(map(float, y)), height, where)
         return None
 
     def _holders(
@@ -70,7 +71,7 @@ class Confirmer:
         rough = np.array(point, dtype=float)
         near = ((self._lower <= rough) & (rough <= self._upper)).all(axis=1)
         for simplex in np.flatnonzero(near).tolist():
-            vertices = self._certificate.mesh.simplices[simplex]
+            vertices = self._view.mesh.simplices[simplex]
             rows = [[1, *map(_number, self._fields["vertices"][v])] for v in vertices]
             try:
                 weights = list(mpmath.lu_solve(mpmath.matrix(rows).T, [1, *point]))
@@ -83,13 +84,12 @@ class Confirmer:
 
     def _step(self, x: list[_Number], u: list[_Number]) -> list[_Number] | None:
         """NaN where the model is undefined, and None if it cannot be worked out."""
-        problem = self._problem
-        if not problem.plant.closed_form:
+        if not self._motion.trees:
             return _precise(
-                problem.plant.step(np.array([x], dtype=float), np.array([u], dtype=float))[0]
+                self._motion.step(np.array([x], dtype=float), np.array([u], dtype=float))[0]
             )
         try:
-            return evaluate(trees_of(problem), x + u, _RULES)
+            return evaluate(self._motion.trees, x + u, _RULES)
         except OverflowError:
             return None
         except (ValueError, ZeroDivisionError):

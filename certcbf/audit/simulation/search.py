@@ -6,76 +6,106 @@ from functools import cache
 import numpy as np
 
 from certcbf.arrays import Floats
-from certcbf.audit.simulation.closed_loop import choose_starts, run_closed_loop
-from certcbf.audit.simulation.escape import Confirmer, Exit
+from certcbf.audit.simulation.closed_loop import run_closed_loop
+from certcbf.audit.simulation.escape import DIGITS, Confirmer, Exit
+from certcbf.audit.simulation.limits import Limits
+from certcbf.audit.simulation.motion import motion_of
+from certcbf.audit.simulation.retaking import retake
+from certcbf.audit.simulation.rules import terrain_of
 from certcbf.certificate.document import Certificate
 from certcbf.errors import InputError
 from certcbf.problem.definition import Problem
 from certcbf.progress import Progress
+from certcbf.sets.rules import invariant_set
 
 _MOST_STEPS = 1_000_000
 _STATES_AT_ONCE = 1_000_000
 _STARTS_AT_ONCE = 2_000
 _ESCAPES_KEPT = 3
 _ESCAPES_TRIED = 200
+# A step with a proved error is slow, so fewer of these are tried in all.
+_RETAKES = 30
 
 
 @dataclass(frozen=True, eq=False)
 class Escape:
-    """`states` (k, n) are in the set. `inputs` (k, m) and `disturbances` (k, n) act on them."""
+    """`states` (k, n) are in the set. `inputs` (k, m) and `disturbances` (k, n) act on them.
+
+    The ranged `parameters` (segments, count) take these values in turn during the last step.
+    """
 
     states: Floats
     inputs: Floats
     disturbances: Floats
+    parameters: Floats
     exit: Exit
 
 
 @dataclass(frozen=True)
 class Findings:
-    """`left` trajectories left the set in floating point; `escapes` are a few that truly do."""
+    """Of `count` trajectories, `left` escaped in floating point; `escapes` are a few that truly do.
 
+    `manner` says how those were confirmed.
+    """
+
+    count: int
     left: int
     escapes: tuple[Escape, ...]
+    manner: str
 
 
 def simulate(
     certificate: Certificate,
     problem: Problem,
     *,
-    starts: int,
+    starts: int | None,
     steps: int,
     seed: int,
     progress: Progress,
 ) -> Findings:
-    """Run the problem's model under its own disturbance: half at its worst, half at random."""
+    """Run the problem's model under its own uncertainty: half at its worst, half at random."""
+    terrain, safe = terrain_of(certificate), invariant_set(certificate)
+    starts = terrain.starts if starts is None else starts
     _require_arguments(certificate, problem, starts, steps, seed)
-    rng = np.random.default_rng(seed)
-    confirmer = cache(lambda: Confirmer(certificate, problem))
+    motion, rng = motion_of(problem), np.random.default_rng(seed)
+    if not safe.defined:
+        raise InputError(f"{terrain.undefined}: see certcbf check")
+    # A claim of version 1 about a map is only that the set leads into itself.
+    plain = certificate.fields["version"] == 1 and not problem.plant.continuous
+    limits = None if plain else Limits(problem)
+    confirmer, manner = None, motion.manner
+    if plain and terrain.has_mesh and (motion.trees or not problem.plant.closed_form):
+        confirmer = cache(lambda: Confirmer(certificate, motion))
+        floats = "" if motion.trees else ", but for the Python model, which works in floats"
+        manner = f"confirmed to {DIGITS} digits{floats}"
+    ranges, tries = problem.plant.ranges, _RETAKES
     size = min(_STARTS_AT_ONCE, _STATES_AT_ONCE // steps, (starts + 1) // 2)
     escapes: list[Escape] = []
     left = 0
     for batch, done in enumerate(range(0, starts, size)):
         progress.tick(f"simulated {done:,} of {starts:,} trajectories")
-        first = choose_starts(certificate, min(size, starts - done), rng)
+        first = safe.starts(min(size, starts - done), rng)
         chance = rng if batch % 2 else None
         run = run_closed_loop(
-            certificate,
-            problem.plant.step,
-            first,
-            steps,
-            disturbance=problem.disturbance,
-            rng=chance,
+            safe, motion, first, steps, disturbance=problem.disturbance, rng=chance, limits=limits
         )
-        rows = np.flatnonzero(run.escaped)
+        if not run.lengths.any():
+            raise InputError("no state of the certificate's set was found in floating point")
+        rows = np.flatnonzero(run.escaped & (run.lengths > 0))
         left += len(rows)
         for row in rows[np.argsort(run.lengths[rows], kind="stable")][:_ESCAPES_TRIED]:
-            if len(escapes) == _ESCAPES_KEPT:
+            if len(escapes) == _ESCAPES_KEPT or not tries:
                 break
-            parts = run.states, run.inputs, run.disturbances
+            parts, held = (run.states, run.inputs, run.disturbances), run.parameters[row]
             x, u, d = (part[: run.lengths[row], row].copy() for part in parts)
-            if end := confirmer().confirm(x[-1], d[-1]):
-                escapes.append(Escape(x, u, d, end))
-    return Findings(left, tuple(escapes))
+            if confirmer is None:
+                end, tries = retake(safe, motion, limits, (x[-1], u[-1], held, d[-1])), tries - 1
+            else:
+                end = confirmer().confirm(x[-1], d[-1])
+            if end:
+                values = ((1 - held) * ranges.lower + (1 + held) * ranges.upper) / 2
+                escapes.append(Escape(x, u, d, values, end))
+    return Findings(starts, left, tuple(escapes), manner)
 
 
 def _require_arguments(
@@ -85,16 +115,10 @@ def _require_arguments(
         raise InputError(
             f"--starts must be at least 1, --steps from 1 to {_MOST_STEPS:,} and --seed at least 0"
         )
-    if not problem.plant.can_step:
-        raise InputError("there is no plant to simulate: the problem has [data] but no [model]")
     ours = len(problem.state_names), len(problem.input_names)
-    theirs = certificate.mesh.dimension, certificate.inputs.shape[1]
+    theirs = len(certificate.state_names), len(certificate.input_names)
     if ours != theirs:
         raise InputError(
             f"the problem has {ours[0]} state(s) and {ours[1]} input(s), "
             f"but the certificate has {theirs[0]} and {theirs[1]}"
-        )
-    if any(failure.check == "mesh" for failure in certificate.report.failures):
-        raise InputError(
-            "the certificate's mesh is faulty, so it defines no set: see certcbf check"
         )

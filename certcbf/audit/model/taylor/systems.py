@@ -101,6 +101,10 @@ class System:
     def switched(self) -> "Switched":
         return Switched(self)
 
+    def shortened(self, share: Fraction) -> "System":
+        assert self.period is not None
+        return replace(self, period=tree.multiply(tree.number(share), self.period))
+
     def mixed(self, matrix: Sequence[Sequence[Fraction]]) -> "System":
         """In new inputs, which this matrix turns into the old."""
         first = self.width - len(matrix)
