@@ -1,8 +1,13 @@
-"""The CPU time of one filter call and of one lookup in the exported C, on the pendulum."""
+"""The CPU time of one filter call, and of one lookup in the exported C.
+
+python benchmarks/control.py                        the pendulum, and the boat with two inputs
+python benchmarks/control.py PROBLEM [CERT] [RUNS]  a reckless controller behind the filter
+"""
 
 import ctypes
 import json
 import subprocess
+import sys
 import tempfile
 import time
 from pathlib import Path
@@ -12,10 +17,12 @@ import numpy as np
 import certcbf
 from certcbf.certificate.mesh_view import mesh_view
 from certcbf.export.c_source import c_source
+from certcbf.sets.rules import invariant_set
 
 _STATES = 2000
 _REPEATS = 5
 _LOOKUP_ROUNDS = 100
+_STEPS, _HELD = 60, 15
 _DRIVER = b"""
 long look_up_all(const double *x, long count, long rounds)
 {
@@ -55,6 +62,34 @@ def measure(certificate=None) -> dict:
     }
 
 
+def closed_loop(problem, certificate=None, runs=20) -> dict:
+    """Milliseconds a call, from the set's rim, when the inputs wanted are corners of their box.
+
+    The filter raises an error if a state leaves the set by any way but an open side.
+    """
+    problem = certcbf.load_problem(problem)
+    safe_set = certcbf.SafeSet(certificate or certcbf.learn(problem))
+    certificate, random = safe_set.certificate, np.random.default_rng(0)
+    claimed, box, times = invariant_set(certificate), certificate.input_set, []
+    x = claimed.starts(int(runs), random)
+    for k in range(_STEPS):
+        if k % _HELD == 0:
+            nominal = np.where(random.random((len(x), len(box.lower))) < 0.5, box.lower, box.upper)
+        u = np.empty_like(nominal)
+        for row in range(len(x)):
+            start = time.process_time()
+            u[row] = safe_set.filter(x[row], nominal[row])
+            times.append(time.process_time() - start)
+        x = problem.plant.step(x, u)
+        staying = ~claimed.departed(x)
+        x, nominal = x[staying], nominal[staying]
+    figures = 1e3 * np.percentile(times, [50, 99, 100])
+    return dict(zip(("median_ms", "p99_ms", "most_ms"), figures)) | {
+        "calls": len(times),
+        "period_ms": certificate.period and 1e3 * certificate.period,
+    }
+
+
 def _lookup_time(certificate, x):
     with tempfile.TemporaryDirectory() as folder:
         source, library = Path(folder, "set.c"), Path(folder, "set.so")
@@ -80,4 +115,7 @@ def _microseconds(run, calls):
 
 
 if __name__ == "__main__":
-    print(json.dumps(measure(), indent=1))
+    if sys.argv[1:]:
+        print(json.dumps(closed_loop(*sys.argv[1:]), indent=1))
+    else:
+        print(json.dumps(measure() | {"two_inputs": measure(certcbf.learn("obstacle"))}, indent=1))

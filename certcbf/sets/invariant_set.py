@@ -123,6 +123,13 @@ class InvariantSet(ABC):
         """`states` (P, n), with each periodic one moved into the state set by whole periods."""
         return states
 
+    def departed(self, states: Floats) -> Mask:
+        """Which of `states` (P, n) are beyond an open side, where the claim ends."""
+        box, gone = self.certificate.state_set, np.zeros(len(states), dtype=bool)
+        for a, end in self.certificate.open_sides:
+            gone |= states[:, a] < box.lower[a] if end == "lower" else states[:, a] > box.upper[a]
+        return gone
+
     @abstractmethod
     def middle(self) -> Floats:
         """A state (n,) near the set's centre."""

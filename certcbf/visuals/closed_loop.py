@@ -45,15 +45,8 @@ def follow(claimed: InvariantSet, plant: Plant | None, starts: Floats, steps: in
                 points[rows, k + j] = ends + (x - copies)
         ends = points[rows, k + stride]
         inside, inputs, memory = claimed.steer(ends, memory)
-        departed[rows] = gone = _beyond_an_open_side(claimed, ends)
+        departed[rows] = gone = claimed.departed(ends)
         # Where no successor is listed an expected path just ends; a model's NaN is an escape.
         escaped[rows] = ~inside & ~gone & (np.isfinite(ends).all(axis=1) | (plant is not None))
         rows, inputs, memory = rows[inside], inputs[inside], memory[inside]
     return Paths(points, stride, escaped, departed)
-
-
-def _beyond_an_open_side(claimed: InvariantSet, states: Floats) -> Mask:
-    box, gone = claimed.certificate.state_set, np.zeros(len(states), dtype=bool)
-    for a, end in claimed.certificate.open_sides:
-        gone |= states[:, a] < box.lower[a] if end == "lower" else states[:, a] > box.upper[a]
-    return gone

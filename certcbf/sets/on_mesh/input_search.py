@@ -56,11 +56,11 @@ class Prover(NamedTuple):
             ends = np.array([[model.base, model.box(zone.upper)]])
             return self._nearest_on(Segments(zone.lower, [widths.tolist()], ends), nominal, best)
         pieces = self._near(model.base + widths @ np.maximum(model.slopes, 0))
-        options = projections(model, pieces, zone, nominal, best)
-        for distance, u in sorted((math.dist(u, nominal), u) for u in options):
-            if distance < math.dist(best, nominal) and self.holds(model.box(u), u, pieces):
+        for u in map(zone.clip, projections(model, pieces, zone, nominal, best)):
+            nearer = math.dist(u, nominal) < math.dist(best, nominal)
+            if nearer and self.holds(model.box(u), u, pieces):
                 return u
-        return best
+        return self._nearest_listed(nominal, best)
 
     def _near(self, hull: Floats, u: Input | None = None) -> Pieces:
         return self.containment.near(self.response.x, hull, self.response.sag(u))
@@ -84,7 +84,7 @@ class Prover(NamedTuple):
         if model is not None:
             hull = model.base + ((corners - start)[:, :, None] * model.slopes).max(0).sum(0)
             options = projections(model, self._near(hull), zone, nominal, safe)
-            safe = min(options, key=lambda u: math.dist(u, nominal), default=safe)
+            safe = zone.clip(next(iter(options), safe))
         beyond = zone.clip((2 * np.array(safe) - start).tolist())
         targets = np.array([start, beyond, zone.clip(best)])
         return self._nearest_on(self._segments(safe, targets), nominal, best, ends=True)

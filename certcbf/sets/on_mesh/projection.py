@@ -4,6 +4,7 @@ Each piece then blocks a polyhedron of inputs. A small QP projects the nominal i
 of the pieces that matter, which is exact where the rim is convex. This only proposes.
 """
 
+from collections.abc import Iterable
 from functools import cache
 
 import daqp
@@ -18,6 +19,8 @@ from certcbf.sets.on_mesh.zones import Zone
 _ROUNDS = 6
 # Of the zone's width: a piece that is farther than this from a box is not what holds it back.
 _TOUCHING = 1e-5
+# With one plane in the way, an input this close to the rim is not worth another round.
+_NEAR = 3e-3
 _SLACK = NUDGE / 10
 _FAR = 1e6
 _identity = cache(np.eye)
@@ -26,8 +29,8 @@ _most = np.maximum.reduce
 
 def projections(
     model: Affine, pieces: Pieces, zone: Zone, nominal: list[float], safe: list[float]
-) -> list[list[float]]:
-    """Inputs ever nearer to `nominal`, starting from `safe`, which is in or near the zone."""
+) -> Iterable[list[float]]:
+    """Inputs on a way from `safe` towards `nominal`, the last first. They may overstep the zone."""
     (count, rows, width), m = pieces.rows.shape, len(safe)
     if not count:
         return []
@@ -49,14 +52,18 @@ def projections(
     blockers: list[int] = []
     goal = np.minimum(np.maximum(wanted, lower), upper)
     there = None if at[width].min() > 0 else (gaps - rates @ goal).reshape(rows, count)
+    free = there is None or _most(at).min() > 0
     for _ in range(_ROUNDS):
         if there is not None:
             share, blocker = _free_share(at, there)
-            here, at = here + share * (goal - here), at + share * (there - at)
+            if share:
+                here, at = here + share * (goal - here), at + share * (there - at)
+                found.append(here)
             blockers = [*blockers, *blocker][-m:]
-            found.append(here)
         # Where the rim bends away, a piece's plane says nothing of the way ahead.
-        kept = ((at[width] > 0) > ignored) | (_most(at) <= 0)
+        kept = (at[width] > 0) > ignored
+        if not free:
+            kept |= _most(at) <= 0
         chosen = (kept.nonzero()[0] + width * count).tolist()
         chosen += [piece + count * int(at[:, piece].argmax()) for piece in blockers]
         indices = np.array(chosen, dtype=np.intp)
@@ -68,16 +75,16 @@ def projections(
             break
         there = (gaps - rates @ goal).reshape(rows, count)
         ahead = _most(there).tolist()
-        active = [row % count for row, y in zip(chosen, details["lam"][m:].tolist()) if y]
+        active = [chosen[k] % count for k in details["lam"][m:].nonzero()[0].tolist()]
         idle = [piece for piece in active if ahead[piece] > _TOUCHING]
         if min(ahead) > 0:
             found.append(goal)
-            if not idle:
+            if not idle or (len(active) == 1 and min(ahead) < _NEAR):
                 break
         for piece in idle:
             ignored[piece] = True
         blockers = [piece for piece in blockers if piece not in idle]
-    return [zone.clip(u) for u in (safe + scale * np.array(found).reshape(-1, m)).tolist()]
+    return ((safe + scale * step).tolist() for step in reversed(found))
 
 
 def _free_share(before: Floats, after: Floats) -> tuple[float, list[int]]:
