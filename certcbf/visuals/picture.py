@@ -102,7 +102,10 @@ def _write_heading(ax: Axes, plane: Plane, picture: Picture) -> None:
     if report.valid:
         lines.append(f"safe {_promise(certificate)}")
     if plane.where:
-        lines += textwrap.wrap(f"slice at {plane.where}", 64, max_lines=2, placeholder=" …")
+        # No line breaks between a name and its value.
+        text = f"slice at {plane.where}".replace(" = ", "\0=\0")
+        wrapped = textwrap.wrap(text, 64, max_lines=2, placeholder=" …")
+        lines += [line.replace("\0", " ") for line in wrapped]
     colour = layers.RED if not report.valid else "#8a5300" if certificate.estimated else layers.GREY
     ax.set_title(
         title, loc="left", pad=7 + 11 * len(lines), fontweight="bold", fontsize=11, **PLAIN

@@ -56,7 +56,7 @@ class TubeController(Controller):
         lower, upper = box.lower[self._inputs], box.upper[self._inputs]
         if not (self._planner.within_box(x) and (lower < upper).any()):
             return None
-        central = np.concatenate([x, self._polytope.centre[len(x) :]])
+        central = np.concatenate([x, self._planner.centre[len(x) :]])
         about = last.values if last else central
         wanted = about.copy()
         wanted[self._inputs] = np.clip(nominal, lower, upper)

@@ -1,7 +1,7 @@
 """W, by linear programming: the least t for which `x0 + (1 + t) (S - x0)` holds the state.
 
-`x0` is the middle of the witness. That is the least relaxation of Ω's faces that admits the state,
-with each face measured by its slack at the witness's plan for `x0`.
+`x0` is the state of a central plan. That is the least relaxation of Ω's faces that admits the
+state, with each face measured by its slack at that plan.
 """
 
 from typing import NamedTuple
@@ -29,10 +29,10 @@ class Level(NamedTuple):
 class Gauge:
     """The unknowns are the plan's later entries, as shares of the box, and last `1 + t`."""
 
-    def __init__(self, polytope: Polytope) -> None:
-        n, self._centre = polytope.n, polytope.centre
+    def __init__(self, polytope: Polytope, centre: Floats) -> None:
+        n, self._centre = polytope.n, centre
         self._widths = (polytope.box.upper - polytope.box.lower) / 2
-        slacks = np.maximum(-polytope.faces(polytope.centre), 0)
+        slacks = np.maximum(-polytope.faces(centre), 0)
         later = polytope.faces.matrix[:, n:].multiply(self._widths[n:])
         self._rows = csr_array(hstack([later, csr_array(-slacks[:, None])]))
         self._on_state, self._solver = polytope.faces.matrix[:, :n], Solver(self._rows)

@@ -12,17 +12,33 @@ from certcbf.sets.tube.programs import MARGINS, Programs
 
 _FARTHEST = 1e150
 _SURELY_OUTSIDE = 1e-4
+_BEYOND = 0.02
 
 
 class Planner:
     """It remembers no plan, so its answers depend on the state alone."""
 
-    def __init__(self, polytope: Polytope) -> None:
+    def __init__(self, polytope: Polytope, rest: Floats) -> None:
+        """`rest` (n + m,) is the state and input about which the plant's model was taken."""
         self.polytope, self.programs = polytope, Programs(polytope)
+        self.centre = self._centre(rest)
+
+    def _centre(self, rest: Floats) -> Floats:
+        """A plan for a state strictly inside the set: that of `rest`, or else the witness's."""
+        polytope, n = self.polytope, self.polytope.n
+        about = np.r_[rest, ((polytope.box.lower + polytope.box.upper) / 2)[len(rest) :]]
+        # A state between the witness's middle and a state of the set is strictly inside.
+        about[:n] += _BEYOND * (rest - polytope.witnessed[: len(rest)])[:n]
+        if not self.within_box(about[:n]):
+            return polytope.witnessed
+        plan = self.verified(self.programs.completed(about, n, MARGINS[0]))
+        if (plan := plan or polytope.lifted(about[:n])) is None:
+            return polytope.witnessed
+        return np.r_[rest[:n], (plan.values + _BEYOND * polytope.witnessed)[n:] / (1 + _BEYOND)]
 
     @cached_property
     def gauge(self) -> Gauge:
-        return Gauge(self.polytope)
+        return Gauge(self.polytope, self.centre)
 
     def W(self, x: Floats) -> float:
         """As the solver finds it; infinite if it finds none."""
@@ -40,7 +56,7 @@ class Planner:
 
     def _gentlest(self, x: Floats) -> Plan | None:
         """The plan that is nearest to the centre of Ω."""
-        about = np.concatenate([x, self.polytope.centre[len(x) :]])
+        about = np.concatenate([x, self.centre[len(x) :]])
         proposals = (self.programs.completed(about, len(x), margin) for margin in MARGINS)
         return next(filter(None, map(self.verified, proposals)), None)
 

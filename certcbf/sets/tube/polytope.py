@@ -40,7 +40,7 @@ class Polytope:
         ]
         self.witness = decode.box(fields["witness"]["box"])
         x = (self.witness.lower + self.witness.upper) / 2
-        self.centre = np.r_[x, self.lifts[0](x)]
+        self.witnessed = np.r_[x, self.lifts[0](x)]
         self._sizes = abs(self.faces.matrix)
         self._rounding = (np.diff(self.faces.matrix.indptr) + 8) * _EPSILON
 
@@ -48,7 +48,7 @@ class Polytope:
     def moderate(self) -> bool:
         """Whether floats can stand for its numbers."""
         forms = [self.faces, self.update, *self.lifts]
-        arrays = [self.centre, *(part for f in forms for part in (f.matrix.data, f.constants))]
+        arrays = [self.witnessed, *(part for f in forms for part in (f.matrix.data, f.constants))]
         return all(np.abs(array).max(initial=0) <= _LARGEST for array in arrays)
 
     def excess(self, plans: Floats) -> Floats:

@@ -35,7 +35,12 @@ class TubeSet(InvariantSet):
     def planner(self) -> Planner:
         if not self.polytope.moderate:
             raise InputError("the certificate's numbers need rescaling to suit floats")
-        return Planner(self.polytope)
+        step = assumed_step(self.certificate)
+        n, (mixing, y) = (
+            self.polytope.n,
+            (a.clip(-1e100, 1e100) for a in (step.mixing, step.centre)),
+        )
+        return Planner(self.polytope, np.r_[y[:n], np.linalg.pinv(mixing[n:, n:]) @ y[n:]])
 
     def controller(self) -> TubeController:
         return TubeController(self.certificate, self.planner)
@@ -57,7 +62,9 @@ class TubeSet(InvariantSet):
         return {"Entries of a plan": f"{size:,}", "Inequalities": f"{faces - 2 * size:,}"}
 
     def middle(self) -> Floats:
-        return np.array(self.polytope.centre[: self.polytope.n])
+        return np.array(
+            (self.planner.centre if self.defined else self.polytope.witnessed)[: self.polytope.n]
+        )
 
     def slice(self, shown: list[int], origin: Floats, ticks: list[Floats]) -> TubeSlice:
         return TubeSlice(shown, origin, ticks, self.planner if self.defined else None)
@@ -82,7 +89,7 @@ class TubeSet(InvariantSet):
     def steer(self, states: Floats, memory: Floats | None = None) -> Steering:
         """A solver is asked only where the last plan, moved on, is not in Ω."""
         polytope = self.polytope
-        plans = np.full((len(states), len(polytope.centre)), np.nan)
+        plans = np.full((len(states), len(polytope.witnessed)), np.nan)
         inside = np.zeros(len(states), dtype=bool)
         if memory is not None:
             with np.errstate(all="ignore"):
