@@ -1,4 +1,4 @@
-"""Time and peak memory of loading a million rows: `python benchmarks/load_rows.py`."""
+"""Time and peak memory of loading and fitting a million rows: `python benchmarks/load_rows.py`."""
 
 import json
 import subprocess
@@ -8,33 +8,46 @@ from pathlib import Path
 
 import numpy as np
 
-# A process of its own, so that the peak is that of the loading alone. It is read from Linux,
+_PROBLEM = """
+state = { names = ["angle", "rate"], lower = [-1, -1], upper = [1, 1] }
+input = { names = ["torque"], lower = [-1], upper = [1] }
+data = { file = "rows.csv" }
+"""
+# A process of its own, so that the peak is that of this work alone. It is read from Linux,
 # because `ru_maxrss` would include the parent's.
-_LOAD = """
+_RUN = """
 import json, sys, time
 from pathlib import Path
-from certcbf.data.section import load_data
-start = time.process_time()
-samples, _ = load_data({"file": sys.argv[1]}, Path(), ["angle", "rate"], ["torque"])
-seconds = time.process_time() - start
+import certcbf
+problem = certcbf.load_problem(sys.argv[1])
+if sys.argv[2] == "fit":
+    certcbf.fit(problem, progress=lambda line: None)
+seconds = time.process_time()
 megabytes = int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 1024
-print(json.dumps({"transitions": len(samples.states), "seconds": seconds, "megabytes": megabytes}))
+count = len(problem.evidence)
+print(json.dumps({"transitions": count, "seconds": seconds, "megabytes": megabytes}))
 """
 
 
 def measure(rows: int = 1_000_000) -> dict[str, dict[str, float]]:
-    """For a `table` and a `log` in CSV: `transitions`, CPU `seconds`, `megabytes`."""
-    values = np.random.default_rng(0).uniform(-1, 1, (rows, 5))
-    files = {
-        "table": ("angle,rate,torque,angle_next,rate_next", values),
-        "log": ("time,angle,rate,torque", np.column_stack([np.arange(rows) / 200, values[:, :3]])),
+    """`transitions`, CPU `seconds` and `megabytes`, for a `table` and a `log` in CSV, and a fit."""
+    angle, rate, torque, noise = np.random.default_rng(0).uniform(-1, 1, (4, rows))
+    after = [angle + 0.05 * rate, rate + 0.05 * (9.81 * np.sin(angle) + torque) + 1e-4 * noise]
+    table = "angle,rate,torque,angle_next,rate_next", [angle, rate, torque, *after]
+    log = "time,angle,rate,torque", [np.arange(rows) / 200, angle, rate, torque]
+    runs = {
+        "table": (table, "load"),
+        "log": (log, "load"),
+        "table, and fitting it,": (table, "fit"),
     }
     results = {}
     with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "rows.csv")
-        for name, (header, table) in files.items():
-            np.savetxt(path, table, delimiter=",", header=header, comments="")
-            printed = subprocess.check_output([sys.executable, "-c", _LOAD, path])
+        problem = Path(folder, "rows.toml")
+        problem.write_text(_PROBLEM)
+        for name, ((header, columns), work) in runs.items():
+            values = np.column_stack(columns)
+            np.savetxt(Path(folder, "rows.csv"), values, delimiter=",", header=header, comments="")
+            printed = subprocess.check_output([sys.executable, "-c", _RUN, problem, work])
             results[name] = json.loads(printed)
     return results
 

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 from certcbf.data.units import is_time_unit, split_brackets, unit_of, without_unit
@@ -32,6 +33,7 @@ class Clock(NamedTuple):
     rank: tuple[int, bool]
 
 
+@lru_cache(maxsize=1 << 16)
 def plain(header: str) -> str:
     """The header without what people vary: letter case, spaces, quotes and a comment mark."""
     folded = unicodedata.normalize("NFKC", header.strip()[:1000].translate(_POWERS)).casefold()

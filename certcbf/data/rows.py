@@ -20,6 +20,7 @@ PREVIEW_ROWS = 300
 Row = tuple[int, list[str]]
 
 _PREVIEW_CHARACTERS = 5_000_000
+_PREVIEW_CELLS = 200_000
 _LINE_START = 2000
 _DELIMITERS = ";\t,| "
 _EXCEL_HINT = re.compile(r'"?sep=(.)"?\n?', re.IGNORECASE)
@@ -32,6 +33,15 @@ class Rows:
     source: str
     delimiter: str
     rows: Iterator[Row]
+
+    def preview(self) -> list[Row]:
+        """Takes the first rows, fewer of them if they are very wide."""
+        rows, cells = [], 0
+        for row in itertools.islice(self.rows, PREVIEW_ROWS):
+            rows.append(row)
+            if (cells := cells + len(row[1])) > _PREVIEW_CELLS:
+                break
+        return rows
 
 
 def text_rows(path: Path, options: DataOptions) -> Rows:

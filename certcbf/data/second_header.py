@@ -19,7 +19,7 @@ from certcbf.data.units import (
 
 _MENTION = re.compile(r"(?P<name>[^\W\d]\w*)(?:\s*[(\[](?P<inner>[^()\[\]]*)[)\]])?")
 _NAME = re.compile(r"-?[^\W\d][\w.+'/\[\]-]*")
-_MOST_READ = 10_000
+_MOST_READ = 2000
 
 
 class SecondHeaders:

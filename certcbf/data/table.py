@@ -28,7 +28,7 @@ _SUMMARIES = {
 
 def read_table(table: Rows, request: Request) -> Recording:
     """The columns that `request` asks for."""
-    preview = list(itertools.islice(table.rows, PREVIEW_ROWS))
+    preview = table.preview()
     top = read_top(table, preview, request)
     rows = itertools.chain(preview[top.start :], table.rows)
     return _Body(table, top, request).read(rows, top.notes)

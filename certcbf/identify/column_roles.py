@@ -1,6 +1,5 @@
 """Which columns of a file look like states and which like inputs, for a draft of a problem."""
 
-import itertools
 import math
 import re
 from pathlib import Path
@@ -8,7 +7,6 @@ from pathlib import Path
 from certcbf.data.cells import number
 from certcbf.data.headers import DONE_HEADERS, EPISODE_HEADERS, clocks, matches, plain, spellings
 from certcbf.data.options import DataOptions
-from certcbf.data.rows import PREVIEW_ROWS
 from certcbf.data.section import holds_arrays, open_rows
 from certcbf.data.table_top import find_header
 from certcbf.data.units import without_unit
@@ -58,7 +56,7 @@ def guess_variables(
 def _headers(path: Path, options: DataOptions) -> list[str]:
     """The header, with blanks for the columns that hold no numbers."""
     table = open_rows(path, options)
-    preview = list(itertools.islice(table.rows, PREVIEW_ROWS))
+    preview = table.preview()
     start, headers = find_header(table.source, preview, [])
     numeric = {
         column

@@ -8,15 +8,16 @@ import pytest
 from benchmarks import load_rows
 from benchmarks.datasets import oscillator_grid, oscillator_step, pendulum_step, random_pendulum
 from certcbf import NoSafeSetError, check, learn
-from certcbf.audit.simulation.closed_loop import choose_starts, run_closed_loop
+from certcbf.audit.simulation.closed_loop import run_closed_loop
 from certcbf.certificate.mesh_view import mesh_view
+from certcbf.sets.rules import invariant_set
 
 MAXIMAL_PENDULUM = 2.56
 
 
 def assert_safe(certificate, step, count=200, steps=50):
     assert certificate.report.valid
-    starts = choose_starts(certificate, count, np.random.default_rng(0))
+    starts = invariant_set(certificate).starts(count, np.random.default_rng(0))
     assert not run_closed_loop(certificate, step, starts, steps).escaped.any()
 
 
@@ -74,7 +75,7 @@ def test_oscillator_grid_target():
 
 
 @pytest.mark.slow
-def test_a_million_rows_load_whole_within_two_gigabytes():
-    table, log = load_rows.measure().values()
+def test_a_million_rows_load_whole_and_fit_within_two_gigabytes():
+    table, log, fitted = load_rows.measure().values()
     assert (table["transitions"], log["transitions"]) == (1_000_000, 999_999)
-    assert max(table["megabytes"], log["megabytes"]) < 2000
+    assert max(table["megabytes"], log["megabytes"], fitted["megabytes"]) < 2000
