@@ -6,7 +6,7 @@ from certcbf.learning.rule import Request, Rule
 from certcbf.problem.definition import Problem
 
 # In the order in which they are offered a problem. Each is a folder, imported when it is needed.
-RULES = ("theorem1", "reach")
+RULES = ("theorem1", "tube", "reach")
 # The one rule that a method is for, if it is not for all.
 METHODS = {"sweep": None, "ico": "theorem1"}
 

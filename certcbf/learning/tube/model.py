@@ -1,0 +1,121 @@
+"""The plant on a region, as a linear model whose error is at most `e + E abs(y - centre)`."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from certcbf.arrays import Floats
+from certcbf.dynamics import Expansion
+from certcbf.errors import NoSafeSetError
+from certcbf.geometry import Box
+from certcbf.learning.tube.diagnosis import unstabilisable
+from certcbf.learning.tube.feedback import regulator, usage
+from certcbf.learning.tube.setting import Setting
+
+_MOST_DEGREE = 6
+# A path's curve is raised in degree until it misses by less than this share of each state's reach.
+_CURVE_ERROR = 0.004
+# Room for a second derivation to confirm `e`, and for the rounding of a simulator.
+_ROOM, _FLOOR = 0.01, 1e-8
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """The scaled coordinates are `(y - centre) / scale`.
+
+    The path's error grows evenly from that of `opening` to that of `path`. Without a period, both
+    are None.
+    """
+
+    setting: Setting
+    region: Box
+    scale: Floats
+    step: Expansion
+    path: Expansion | None
+    opening: Expansion | None
+    # A gain that stabilises the scaled model.
+    calm: Floats
+    # Each monomial of an error is charged to its cheapest variable.
+    prices: Floats
+
+    @property
+    def A(self) -> Floats:
+        """The step's, scaled."""
+        return self.step.A * self.scale / self.scale[: self.setting.n, None]
+
+    @property
+    def limits(self) -> Box:
+        """The region's states, which the path keeps to as well."""
+        return Box(self.region.lower[: self.setting.n], self.region.upper[: self.setting.n])
+
+    @property
+    def degree(self) -> int:
+        return 2 if self.path is None else len(self.path.A) - 1
+
+    @cached_property
+    def errors(self) -> list[tuple[Floats, Floats]]:
+        """`e` and `E`, unscaled: the step's, and then those of the path's control points."""
+        step = self._charged(self.step)
+        if self.path is None or self.opening is None:
+            return [step]
+        last, first = self._charged(self.path), self._charged(self.opening)
+        # With so much, the goals at one path's start imply those at the end of the path before.
+        e, E = (np.maximum(a, np.minimum(b, 1.3 * (b - c))) for a, b, c in zip(first, last, step))
+        shares = np.linspace(0, 1, self.degree + 1)
+        return [step, *(((1 - s) * e + s * last[0], (1 - s) * E + s * last[1]) for s in shares)]
+
+    def scaled(self, A: Floats, c: Floats) -> Floats:
+        """`A y + c` as a scaled state, in rows over the scaled `y` and 1."""
+        n, centre = len(c), self.setting.centre
+        return np.column_stack([A * self.scale, A @ centre + c - centre[:n]]) / self.scale[:n, None]
+
+    def scaled_errors(self) -> tuple[Floats, Floats]:
+        """The step's `e` and `E`; a disturbance in the 2-norm counts in each state."""
+        (e, E), scale = self.errors[0], self.scale[: self.setting.n]
+        e = e + np.asarray(self.setting.problem.disturbance)
+        return e / scale, E * self.scale / scale[:, None]
+
+    def narrowed(self, entry: int, factor: float) -> "Model":
+        """A quick forecast of the model on a region that is narrower in one entry."""
+        lower, upper, centre = (
+            self.region.lower.copy(),
+            self.region.upper.copy(),
+            self.setting.centre,
+        )
+        width = factor * self.setting.reach(self.region)[entry]
+        lower[entry] = max(lower[entry], centre[entry] - width)
+        upper[entry] = min(upper[entry], centre[entry] + width)
+        return replace(self, region=Box(lower, upper))
+
+    def _charged(self, expansion: Expansion) -> tuple[Floats, Floats]:
+        reach, exponents = self.setting.reach(self.region), expansion.exponents
+        payer = np.where(exponents > 0, self.prices, np.inf).argmin(axis=1)
+        others = np.prod(reach**exponents, axis=1) / reach[payer]
+        E = np.zeros((len(reach), len(expansion.e)))
+        np.add.at(E, payer, expansion.magnitudes * others[:, None])
+        return expansion.e + _ROOM * reach @ E + _FLOOR * reach[: len(expansion.e)], E.T
+
+
+def linearise(setting: Setting, widths: Floats, degree: int | None = None) -> Model:
+    """With no `degree`, the least that serves. Raises InputError if there is no bound."""
+    region, n = setting.region(widths), setting.n
+    scale, missed = setting.reach(region), np.inf
+    for tried in [degree] if degree else range(2, _MOST_DEGREE + 1):
+        found = setting.plant.expansion(region.lower, region.upper, setting.centre, tried)
+        first_order = [part.magnitudes.T @ _first_order(part, scale) for part in found[:2] if part]
+        miss = float(((first_order[-1] - first_order[0]) / scale[:n]).max())
+        if miss > 0.9 * missed:
+            break
+        (step, path, opening), missed = found, miss
+        if missed < _CURVE_ERROR:
+            break
+    A = step.A * scale / scale[:n, None]
+    if (calm := regulator(A, 1 - 1e-6)) is None:
+        raise NoSafeSetError(unstabilisable(setting, A))
+    return Model(setting, region, scale, step, path, opening, calm, usage(A, calm))
+
+
+def _first_order(expansion: Expansion, reach: Floats) -> Floats:
+    """The most that each monomial of degree 1 can be, and 0 for the others."""
+    return np.asarray((expansion.exponents.sum(axis=1) == 1) * (expansion.exponents @ reach))

@@ -1,0 +1,64 @@
+"""The rule `tube`, for plants with a formula, an equilibrium and too many states for a mesh."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from certcbf.geometry import Box
+from certcbf.learning.limits import suits_a_version_1_mesh
+from certcbf.learning.rule import Outcome, Request, Rule
+from certcbf.problem.definition import Problem
+
+_MANY_STATES = 4
+
+
+class TubeRule(Rule):
+    name = "tube"
+
+    def is_default(self, problem: Problem, request: Request) -> bool:
+        return self._serves(problem, request) and not suits_a_version_1_mesh(problem)
+
+    def recommendation(self, problem: Problem, request: Request) -> str | None:
+        if not self._serves(problem, request):
+            return None
+        count = len(problem.state_names)
+        return f"with {count} states, --rule tube is likely to find a larger set, and far sooner"
+
+    def objection(self, problem: Problem, request: Request) -> str | None:
+        if not problem.plant.closed_form:
+            return (
+                "the rule tube needs a model of `next` or `ode` expressions or matrices; "
+                "`certcbf fit` makes one from data"
+            )
+        if request.cells_given or request.max_samples is not None or request.checkpoint:
+            return (
+                "the rule tube has no mesh and takes no samples: leave out --cells, --max-samples "
+                "and --checkpoint"
+            )
+        inputs = problem.input_set
+        for unheld, what in (
+            (problem.avoid, "`avoid`. State the side to stay on as a linear `keep`"),
+            (problem.periodic, "`periodic`. Give the angle ordinary limits"),
+            (problem.open_sides, "`open`. Close the side, or leave out a state that nothing needs"),
+            (not isinstance(inputs, Box), "a list of input `values`. Give `lower` and `upper`"),
+            (
+                isinstance(inputs, Box) and np.any(inputs.lower == inputs.upper),
+                "an input whose limits are equal. Make it a parameter",
+            ),
+        ):
+            if unheld:
+                return (
+                    f"the rule tube, whose sets are convex, cannot hold {what}, or use --rule reach"
+                )
+        return None
+
+    def outcomes(self, problem: Problem, request: Request) -> Iterator[Outcome]:
+        from certcbf.learning.tube.attempt import attempt
+
+        return attempt(problem, request.progress)
+
+    def _serves(self, problem: Problem, request: Request) -> bool:
+        return len(problem.state_names) >= _MANY_STATES and not self.objection(problem, request)
+
+
+RULE = TubeRule()
