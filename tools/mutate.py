@@ -26,7 +26,7 @@ MEMORY = 2 * 2**30
 CPU_SECONDS_FOR_A_TEST = 5
 TIMED_OUT = 36
 TOKEN = r"\w+|[-+*/<>=!]+|."
-# Left out: random inputs, other processes, and tests that read the source or the schema.
+# Left out: random or long tests, other processes, and tests that read the source or the schema.
 SETTINGS = """
 [tool.mutmut]
 source_paths = ["certcbf_checker"]
@@ -40,7 +40,7 @@ track_dependencies = false
 [tool.pytest.ini_options]
 pythonpath = ["tests"]
 markers = ["slow"]
-addopts = '''-m 'not slow and not hypothesis' -k 'not real_pools' --assert=plain
+addopts = '''-m 'not slow and not hypothesis' -k 'not real_pools and not claim_is_true' --assert=plain
     --ignore=tests/checker/test_source.py --ignore=tests/checker/test_schema.py {ignored}'''
 """
 # mutmut changes operators, but the checker makes many of its comparisons and sums by name.

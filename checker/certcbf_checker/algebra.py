@@ -34,11 +34,10 @@ def bounding_box(points: Iterable[Point]) -> tuple[Point, Point]:
 class Frame(NamedTuple):
     """The barycentric coordinates of a simplex; coordinate `j` has gradient `rows[j] / size`.
 
-    `size` is n! times the volume, and `positive` is the orientation.
+    `size` is n! times the volume.
     """
 
     size: int
-    positive: bool
     rows: list[Point]
 
     def weights(self, offset: Point) -> list[int]:
@@ -54,19 +53,31 @@ def _reduced(rows: Sequence[Sequence[int]]) -> tuple[list[list[int]], int]:
     return [[entry // unit for entry in row] for row in rows], unit
 
 
+def determinant(rows: Sequence[Sequence[int]]) -> int:
+    """By Bareiss's elimination, in which every division is exact."""
+    (table, unit), previous, sign = _reduced(rows), 1, 1
+    while table:
+        found = next((r for r, row in enumerate(table) if row[0]), None)
+        if found is None:
+            return 0
+        pivot, *rest = table.pop(found)
+        table = [[(pivot * a - r[0] * b) // previous for a, b in zip(r[1:], rest)] for r in table]
+        previous, sign = pivot, -sign if found % 2 else sign
+    return int(sign * previous * unit ** len(rows))
+
+
 def frame(points: Sequence[Point]) -> Frame | None:
     """The frame of n + 1 points in n dimensions, or None if they are flat."""
     n = len(points) - 1
     edges, unit = _reduced([minus(point, points[0]) for point in points[1:]])
     table = [[*axis, *(int(a == k) for k in range(n))] for a, axis in enumerate(zip(*edges))]
-    previous, swapped = 1, False
+    previous = 1
     # Bareiss's form of Gauss-Jordan elimination, in which every division is exact.
     for k in range(n):
         found = next((r for r in range(k, n) if table[r][k]), None)
         if found is None:
             return None
         table[k], table[found] = table[found], table[k]
-        swapped ^= found != k
         pivot = table[k]
         table = [
             row if r == k else [(pivot[k] * a - row[k] * b) // previous for a, b in zip(row, pivot)]
@@ -76,7 +87,7 @@ def frame(points: Sequence[Point]) -> Frame | None:
     factor = (1 if previous > 0 else -1) * unit ** (n - 1)
     rows = [tuple(factor * entry for entry in row[n:]) for row in table]
     first = tuple(-sum(column) for column in zip(*rows))
-    return Frame(factor * previous * unit, (previous > 0) != swapped, [first, *rows])
+    return Frame(factor * previous * unit, [first, *rows])
 
 
 def has_negative_blend(vectors: Sequence[Sequence[int]]) -> bool:

@@ -42,6 +42,8 @@ class Radii(NamedTuple):
     z0: Vector
 
     def largest(self, box: Box) -> Vector:
+        if not any(map(any, self.E)):
+            return self.e
         far = [max(upper - z, z - lower) for lower, upper, z in zip(*box, self.z0)]
         return tuple(e + sum(map(mul, row, far)) for e, row in zip(self.e, self.E))
 

@@ -44,13 +44,16 @@ class ScaledRadii:
     """Radii in integers. Those that a bound does not have are given no rows."""
 
     def __init__(self, certificate: Certificate, radii: Radii) -> None:
-        self.e = [e * certificate.scale for e in certificate.wholes(radii.e)]
+        self.e = tuple(e * certificate.scale for e in certificate.wholes(radii.e))
         self.E, self.z0 = list(map(certificate.wholes, radii.E)), certificate.wholes(radii.z0)
+        self.constant = not any(map(any, self.E))
 
-    def at(self, z: Point) -> list[int]:
+    def at(self, z: Point) -> Point:
         """Over `scale**2`."""
+        if self.constant:
+            return self.e
         far = list(map(abs, map(sub, z, self.z0)))
-        return [e + dot(row, far) for e, row in zip(self.e, self.E)]
+        return tuple(e + dot(row, far) for e, row in zip(self.e, self.E))
 
 
 class ScaledBound:
@@ -108,7 +111,7 @@ class Enclosures:
         self.disturbance = self._uncertainty(certificate.disturbance)
         self._noise_size = self._size(self.noise)
         self.successor = cache(self._successor)
-        self._box_error = cache(self._box_error_of_shape)
+        self._box_error = cache(self._box_error_of_sides)
         self._frame = cache(self._frame_of_samples)
 
     def up(self, numerator: int, denominator: int = 1) -> int:
@@ -136,7 +139,7 @@ class Enclosures:
         if bound.kind == "envelope":
             return self.disturbance
         if bound.kind != "lipschitz":
-            return self._box_error(bound, shape)
+            return self._box_error(bound, shape.widths)
         ends = [self.successor(v, u) for v in simplex]
         squared, n = self.scale**2, self.n
         gaps = (
@@ -149,12 +152,12 @@ class Enclosures:
         )
         return error_of(self.disturbance.widths, self.disturbance.radius + radius)
 
-    def _box_error_of_shape(self, bound: ScaledBound, shape: Shape) -> Error:
-        # `shape.widths` is 2w.
+    def _box_error_of_sides(self, bound: ScaledBound, sides: Point) -> Error:
+        # `sides` is 2w.
         if bound.kind == "jacobian":
-            widths = [self.up(e, 4 * self.scale) for e in bound.variation(shape.widths)]
+            widths = [self.up(e, 4 * self.scale) for e in bound.variation(sides)]
         else:
-            widths = [self.up(e, 8 * self.scale**2) for e in bound.curvature(shape.widths)]
+            widths = [self.up(e, 8 * self.scale**2) for e in bound.curvature(sides)]
         return plus(error_of(tuple(widths), 0), self.disturbance)
 
     def has_successor(self, pair: tuple[int, int]) -> bool:

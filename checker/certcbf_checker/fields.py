@@ -97,6 +97,7 @@ class Numbers:
 
     def __init__(self) -> None:
         self._ratios: dict[Token, tuple[int, int]] = {}
+        self._fractions: dict[object, Fraction] = {}
         self._scaled: dict[Token, int] = {}
 
     def read(self, path: str, flat: list[Any], width: int = 1) -> list[Token]:
@@ -116,7 +117,10 @@ class Numbers:
         return rows
 
     def fraction(self, path: str, value: object) -> Fraction:
-        return Fraction(*self._ratios[self.read(path, [value])[0]])
+        # The type comes first, since `True == 1`, and a list has no hash.
+        if type(value) not in (int, bytes) or value not in self._fractions:
+            self._fractions[value] = Fraction(*self._ratios[self.read(path, [value])[0]])
+        return self._fractions[value]
 
     def array(self, path: str, value: object, *shape: int) -> Any:
         """Nested tuples of fractions, for the small fields."""

@@ -72,6 +72,7 @@ class Images:
         self.certificate = certificate = enclosures.certificate
         self.periods = {a: certificate.wholes(ends) for a, ends in certificate.periodic.items()}
         self._end = cache(self._end_of_vertex)
+        self._spread = cache(self._spread_of_sizes)
         self._shifts = cache(self._shifts_of_turns)
 
     def of(self, i: int) -> Image:
@@ -84,7 +85,7 @@ class Images:
         return Image(i, ends, error, tuple(lower), tuple(upper))
 
     def _end_of_vertex(self, bound: ScaledBound, v: int, u: int) -> End:
-        up, scale, n = self.enclosures.up, self.mesh.scale, self.mesh.n
+        up, scale = self.enclosures.up, self.mesh.scale
         z = self.mesh.vertices[v] + self.certificate.inputs[u]
         if bound.kind == "envelope":
             exact = [dot(row, z) + c * scale for row, c in zip(bound.A, bound.c)]
@@ -93,16 +94,25 @@ class Images:
             widths = tuple(up(e + y - rounded * scale, scale) for e, y, rounded in rows)
         else:
             point, (widths, radius, _), _ = self.enclosures.successor(v, u)
-        generators = []
-        if sizes := bound.error.at(z):
-            for size, generator in zip(sizes[n:], bound.generators):
-                generators.append(tuple(-up(-size * g, scale**2) for g in generator))
-            rounding = len(generators) * self.enclosures.tick
-            widths = tuple(e + up(size, scale) + rounding for e, size in zip(widths, sizes))
-        extent = tuple(radius + sum(map(abs, parts)) for parts in zip(widths, *generators))
+        sizes = bound.error.at(z), bound.sag.at(z)
+        widths, generators, extent, sag = self._spread(bound, widths, radius, *sizes)
         lower, upper = minus(point, extent), tuple(map(add, point, extent))
-        sag = tuple(up(size, scale) for size in bound.sag.at(z))
         return End(point, widths, radius, generators, lower, upper, sag)
+
+    def _spread_of_sizes(
+        self, bound: ScaledBound, widths: Point, radius: int, error: Point, sag: Point
+    ) -> tuple[Point, list[Point], Point, Point]:
+        """A successor's widths with `error` added, its generators, its extent and its sag."""
+        up, scale = self.enclosures.up, self.mesh.scale
+        generators = [
+            tuple(-up(-size * g, scale**2) for g in generator)
+            for size, generator in zip(error[self.mesh.n :], bound.generators)
+        ]
+        if error:
+            rounding = len(generators) * self.enclosures.tick
+            widths = tuple(e + up(size, scale) + rounding for e, size in zip(widths, error))
+        extent = tuple(radius + sum(map(abs, parts)) for parts in zip(widths, *generators))
+        return widths, generators, extent, tuple(up(size, scale) for size in sag)
 
     def shifts(self, lower: Point, upper: Point) -> list[Shift]:
         """Those that make the box meet the strip: at least one, or none if there are too many."""

@@ -7,7 +7,15 @@ from itertools import combinations, compress
 from math import factorial
 from operator import and_, sub
 
-from certcbf_checker.algebra import Frame, bounding_box, dot, frame, minus, squared_distance
+from certcbf_checker.algebra import (
+    Frame,
+    bounding_box,
+    determinant,
+    dot,
+    frame,
+    minus,
+    squared_distance,
+)
 from certcbf_checker.boxes import BoxIndex
 from certcbf_checker.certificate import Certificate
 from certcbf_checker.fields import Point
@@ -16,14 +24,25 @@ _VOLUME_BITS = 128
 
 
 class Shape:
-    """What a simplex shares with its translates. `frame` is None if it is flat."""
+    """What a simplex shares with its translates. `size` is n! times the volume."""
 
     def __init__(self, points: list[Point]) -> None:
-        self.frame = frame(points)
+        self._points = points
+        signed = determinant([minus(point, points[0]) for point in points[1:]])
+        self.size, self.positive = abs(signed), signed > 0
         lower, upper = bounding_box(points)
         self.below, self.above = minus(points[0], lower), minus(upper, points[0])
         self.widths = minus(upper, lower)
-        self.squared_edges = [squared_distance(a, b) for a, b in combinations(points, 2)]
+
+    @cached_property
+    def frame(self) -> Frame:
+        if (found := frame(self._points)) is None:
+            raise ValueError("a flat simplex has no frame")
+        return found
+
+    @cached_property
+    def squared_edges(self) -> list[int]:
+        return [squared_distance(a, b) for a, b in combinations(self._points, 2)]
 
 
 class Mesh:
@@ -50,13 +69,6 @@ class Mesh:
     def points(self, vertices: Iterable[int]) -> list[Point]:
         return [self.vertices[v] for v in vertices]
 
-    @cached_property
-    def frames(self) -> list[Frame]:
-        frames = [shape.frame for shape in self.shapes if shape.frame is not None]
-        if len(frames) != len(self.shapes):
-            raise ValueError("a flat simplex has no frame")
-        return frames
-
     def box(self, i: int) -> tuple[Point, Point]:
         return bounding_box(self.points(self.simplices[i]))
 
@@ -64,7 +76,7 @@ class Mesh:
         """The facets that have a simplex on this side, once for each such simplex."""
         facets: list[Point] = []
         for positive in (True, False):
-            chosen = compress(self.simplices, (f.positive == positive for f in self.frames))
+            chosen = compress(self.simplices, (f.positive == positive for f in self.shapes))
             corners = list(zip(*chosen))
             for omitted in range(positive != side, len(corners), 2):
                 facets += zip(*corners[:omitted], *corners[omitted + 1 :])
@@ -99,7 +111,7 @@ class Mesh:
         size = factorial(self.n)
         for width in minus(self.upper, self.lower):
             size *= width
-        return sum(f.size for f in self.frames) == size
+        return sum(f.size for f in self.shapes) == size
 
     @cached_property
     def live(self) -> list[bool]:
@@ -128,23 +140,23 @@ class Mesh:
         return [i for k in index.meeting(lower, upper) for i in cells[k]]
 
     def weights(self, i: int, point: Point) -> list[int]:
-        return self.frames[i].weights(minus(point, self.vertices[self.simplices[i][0]]))
+        return self.shapes[i].frame.weights(minus(point, self.vertices[self.simplices[i][0]]))
 
     def barrier(self, point: Point) -> tuple[int, int] | None:
         """`W` at a point as a numerator and a positive denominator, or None off the mesh."""
         for i in self.near(point, point):
             weights = self.weights(i, point)
             if min(weights) >= 0:
-                return dot(weights, [self.W[v] for v in self.simplices[i]]), self.frames[i].size
+                return dot(weights, [self.W[v] for v in self.simplices[i]]), self.shapes[i].size
         return None
 
     def volume(self) -> Fraction:
         """The volume of {W <= 0}, rounded down."""
         outside = {v for v, value in enumerate(self.W) if value > 0}
         whole = list(map(outside.isdisjoint, self.simplices))
-        total = sum(f.size for f in compress(self.frames, whole)) << _VOLUME_BITS
+        total = sum(f.size for f in compress(self.shapes, whole)) << _VOLUME_BITS
         cut = map(and_, self.live, (not inside for inside in whole))
-        for simplex, f in compress(zip(self.simplices, self.frames), cut):
+        for simplex, f in compress(zip(self.simplices, self.shapes), cut):
             total += _part_inside(f.size << _VOLUME_BITS, [self.W[v] for v in simplex])
         return Fraction(total, factorial(self.n) * self.scale**self.n << _VOLUME_BITS)
 

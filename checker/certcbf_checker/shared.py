@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
+from functools import cache
 from itertools import chain, combinations, combinations_with_replacement, compress
 
 from certcbf_checker.algebra import between, dot, has_negative_blend
@@ -30,7 +31,7 @@ def _vertices_and_volumes(mesh: Mesh) -> Iterator[Failure]:
         if v not in used:
             yield failure("mesh", "the vertex is in no simplex", vertex=v)
     for i, shape in enumerate(mesh.shapes):
-        if shape.frame is None:
+        if shape.size == 0:
             yield failure("mesh", "the simplex is flat", i)
 
 
@@ -89,15 +90,14 @@ def admits(certificate: Certificate, value: Point) -> bool:
 
 
 def check_constraints(certificate: Certificate, mesh: Mesh, share: list[int]) -> Iterator[Failure]:
-    keep = [_form(certificate, f) for f in certificate.keep]
-    avoid = [[_form(certificate, f) for f in obstacle] for obstacle in certificate.avoid]
+    keep = [_Form(certificate, mesh, f, -1) for f in certificate.keep]
+    avoid = [[_Form(certificate, mesh, f, 1) for f in obstacle] for obstacle in certificate.avoid]
     for i in compress(share, (mesh.live[i] for i in share)) if keep or avoid else ():
-        corners = _corners(mesh, i, 1)
         for number, form in enumerate(keep):
-            if max(_blossom(form, corners)) > 0:
+            if form.least(i, 1) < 0:
                 yield failure("constraints", f"the set is not shown to meet keep[{number}]", i)
         for number, forms in enumerate(avoid):
-            if not any(min(_blossom(form, corners)) > 0 for form in forms):
+            if not any(form.least(i, 1) > 0 for form in forms):
                 yield failure("constraints", f"the set is not shown to miss avoid[{number}]", i)
 
 
@@ -122,12 +122,11 @@ def check_sides(certificate: Certificate, mesh: Mesh) -> Iterator[Failure]:
 
 
 def check_start(certificate: Certificate, mesh: Mesh, share: list[int]) -> Iterator[Failure]:
-    forms = [_form(certificate, f) for f in certificate.start]
+    forms = [_Form(certificate, mesh, f, 1) for f in certificate.start]
+    inside = {v for v, value in enumerate(mesh.W) if value <= 0}
     for i in share if forms else ():
-        if any(mesh.W[v] > 0 for v in mesh.simplices[i]):
-            corners = _corners(mesh, i, -1)
-            if not any(min(_blossom(form, corners)) > 0 for form in forms):
-                yield failure("start", "a starting state may lie outside the set", i)
+        if not (inside.issuperset(mesh.simplices[i]) or any(f.least(i, -1) > 0 for f in forms)):
+            yield failure("start", "a starting state may lie outside the set", i)
 
 
 def at_corners(W: list[int], values: Sequence[int]) -> list[int]:
@@ -137,14 +136,31 @@ def at_corners(W: list[int], values: Sequence[int]) -> list[int]:
     return [a for _, a in inner] + [high * a - low * b for low, a in inner for high, b in outer]
 
 
-def _form(certificate: Certificate, f: Quadratic) -> list[Point]:
-    """A symmetric matrix `M` with `(x, 1)·M(x, 1)` a positive multiple of `f(x)`."""
-    rows = [(*row, entry) for row, entry in zip(f.quadratic, f.linear)]
-    rows.append((*[Fraction(0)] * len(rows), f.constant))
-    return [
-        tuple(certificate.whole(a) + certificate.whole(b) for a, b in zip(row, column))
-        for row, column in zip(rows, zip(*rows))
-    ]
+class _Form:
+    """A symmetric matrix `M` with `(x, 1)·M(x, 1)` a positive multiple of `sign * f(x)`."""
+
+    def __init__(self, certificate: Certificate, mesh: Mesh, f: Quadratic, sign: int) -> None:
+        rows = [(*row, entry) for row, entry in zip(f.quadratic, f.linear)]
+        rows.append((*[Fraction(0)] * len(rows), f.constant))
+        whole, self.mesh = certificate.whole, mesh
+        self.M = [
+            [sign * (whole(a) + whole(b)) for a, b in zip(row, column)]
+            for row, column in zip(rows, zip(*rows))
+        ]
+        self.value = cache(lambda v: self._pairs([(*mesh.vertices[v], mesh.scale)])[0])
+        self.bend = cache(lambda w: dot(w, [dot(map(abs, row), w) for row in self.M]))
+
+    def least(self, i: int, side: int) -> int:
+        """A number with the sign of the least `B(z, z')` at the corners of `side * W <= 0`."""
+        # 2 B(z, z') = f(z) + f(z') - (z - z')·Q(z - z'), and the vertices' B bound the corners'.
+        if 2 * min(map(self.value, self.mesh.simplices[i])) > self.bend(self.mesh.shapes[i].widths):
+            return 1
+        return min(self._pairs(_corners(self.mesh, i, side)))
+
+    def _pairs(self, points: list[Point]) -> list[int]:
+        images = [[dot(row, point) for row in self.M] for point in points]
+        pairs = combinations_with_replacement(range(len(points)), 2)
+        return [dot(images[j], points[k]) for j, k in pairs]
 
 
 def _corners(mesh: Mesh, i: int, sign: int) -> list[Point]:
@@ -156,10 +172,3 @@ def _corners(mesh: Mesh, i: int, sign: int) -> list[Point]:
         if low < 0 < high
     ]
     return [point for value, point in ends if value <= 0] + zeros
-
-
-def _blossom(form: list[Point], corners: list[Point]) -> list[int]:
-    """A positive multiple of `B(z, z')` for each pair of corners."""
-    images = [[dot(row, corner) for row in form] for corner in corners]
-    pairs = combinations_with_replacement(range(len(corners)), 2)
-    return [dot(images[j], corners[k]) for j, k in pairs]

@@ -120,7 +120,7 @@ class Theorem1:
     def check_gradient(self) -> Iterator[Failure]:
         mesh, squared = self.mesh, self.scale**2
         for i in self.share:
-            size, _, rows = mesh.frames[i]
+            size, rows = mesh.shapes[i].frame
             values = [mesh.W[v] for v in mesh.simplices[i]]
             gradient = [dot(axis, values) for axis in zip(*rows)]
             square, limit = dot(gradient, gradient) * squared, self.b * size

@@ -6,6 +6,7 @@ Each is put in full, with every number and nothing from `meta`, and in brief, in
 from collections.abc import Iterable, Iterator, Sequence
 from decimal import Context, Inexact
 from fractions import Fraction
+from functools import lru_cache
 from typing import Any
 
 from certcbf_checker.certificate import Box, Quadratic, Statement, Uncertainty, Vector
@@ -126,9 +127,14 @@ def assumptions(voice: Voice) -> Iterator[str]:
 
 def show(value: Any, digits: int = 17) -> str:
     """A number or nested lists of them, with `~` before any that had to be rounded."""
-    if not isinstance(value, Fraction):
+    if type(value) is not Fraction:
         return f"[{', '.join(show(entry, digits) for entry in value)}]"
+    return _decimal(*value.as_integer_ratio(), digits)
+
+
+@lru_cache(maxsize=4096)
+def _decimal(numerator: int, denominator: int, digits: int) -> str:
     context = Context(prec=digits)
-    number = context.divide(value.numerator, value.denominator).normalize(context)
+    number = context.divide(numerator, denominator).normalize(context)
     text = format(number, "f" if -5 < number.adjusted() < 17 else "e")
     return "~" + text if context.flags[Inexact] else text

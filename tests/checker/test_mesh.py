@@ -2,15 +2,15 @@
 
 from fractions import Fraction as F
 from functools import cache
-from itertools import combinations, product
-from math import factorial
+from itertools import combinations, permutations, product
+from math import factorial, prod
 from random import Random
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from certcbf_checker.algebra import has_negative_blend
+from certcbf_checker.algebra import determinant, has_negative_blend
 from certcbf_checker.boxes import BoxIndex
 from certcbf_checker.mesh import Mesh
 from certcbf_checker.parsing import parse
@@ -236,3 +236,14 @@ def test_volume(n):
     assert run(on(cube, lambda *x: 5 * x[0] - 1)).volume == pytest.approx(F(2, 5 * 2**n))
     assert run(on(cube, lambda *x: -x[0])).volume == F(1, 2**n)
     assert run(on(cube, lambda *x: x[0])).volume == 0
+
+
+def test_determinants_against_the_sum_over_permutations():
+    random = Random(0)
+    for n in [1, 2, 3, 4] * 30:
+        rows = [[3 * random.choice([0, 0, 1, -2, 5]) for _ in range(n)] for _ in range(n)]
+        assert determinant(rows) == sum(
+            (-1) ** sum(a > b for a, b in combinations(order, 2))
+            * prod(row[k] for row, k in zip(rows, order))
+            for order in permutations(range(n))
+        )
