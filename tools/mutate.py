@@ -40,8 +40,9 @@ track_dependencies = false
 [tool.pytest.ini_options]
 pythonpath = ["tests"]
 markers = ["slow"]
-addopts = '''-m 'not slow and not hypothesis' -k 'not real_pools and not claim_is_true' --assert=plain
-    --ignore=tests/checker/test_source.py --ignore=tests/checker/test_schema.py {ignored}'''
+addopts = '''-m 'not slow and not hypothesis' -k 'not real_pools and not claim_is_true'
+    --assert=plain --ignore=tests/checker/test_source.py
+    --ignore=tests/checker/test_schema.py {ignored}'''
 """
 # mutmut changes operators, but the checker makes many of its comparisons and sums by name.
 SWAPS = {"min": "max", "max": "min", "any": "all", "all": "any", "add": "sub", "sub": "add"}
