@@ -38,18 +38,24 @@ class Survey(NamedTuple):
 
 
 def survey(
-    field: Field, measure: Measure, lower: Floats, upper: Floats, quick: bool = False
+    field: Field,
+    measure: Measure,
+    lower: Floats,
+    upper: Floats,
+    quick: bool = False,
+    effort: int = 1,
 ) -> Survey:
     """Pieces that get no value are cut and tried again, unless even their middles get none.
 
-    A `quick` survey gives up sooner, for when some cells are expected to fail.
+    A `quick` survey gives up sooner, for when some cells are expected to fail. The pieces are
+    as many times more as the `effort`.
     """
     weights = np.zeros(field.d + len(field.ranges))
     weights[variables_in(field.trees)] = _AFFINE_SHARE if field.bent else 0
     weights[field.bent] = 1
     spans = upper.max(axis=0) - lower.min(axis=0)
     weights = weights[: field.d] / np.where(spans > 0, spans, np.inf)
-    budget = _PIECES * 16 // max(16, field.d**2)
+    budget = effort * _PIECES * 16 // max(16, field.d**2)
     waiting = _cut(Boxes(lower, upper, np.arange(len(lower))), weights, budget)
     parts: list[tuple[Floats, Floats, Indices, Floats]] = []
     lost = None

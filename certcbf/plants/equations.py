@@ -135,10 +135,13 @@ class Equations(Plant):
         self, measure: Measure, lower: Floats, upper: Floats, partly: bool = False
     ) -> Survey:
         """Raises InputError if a cell gets no value, unless `partly` will do."""
-        found = survey(self._field, measure, lower, upper, quick=partly)
+        found = self._cover(measure, lower, upper, quick=partly)
         if found.lost is not None and not partly:
             raise self._lost(found.lost)
         return found
+
+    def _cover(self, measure: Measure, lower: Floats, upper: Floats, quick: bool) -> Survey:
+        return survey(self._field, measure, lower, upper, quick)
 
     def _lost(self, point: Floats) -> InputError:
         near = describe(self.names, point)

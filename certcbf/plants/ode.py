@@ -16,14 +16,15 @@ from certcbf.expressions.constants import Constant
 from certcbf.expressions.tree import Node
 from certcbf.geometry import Box, FiniteSet
 from certcbf.plants.balls import Ball
-from certcbf.plants.cells import survey
+from certcbf.plants.cells import Measure, Survey, survey
 from certcbf.plants.derivative_bounds import describe, no_bound
 from certcbf.plants.equations import Equations, cells_of
 from certcbf.plants.expansion import expand_flow, without_terms
 from certcbf.plants.field import Field
 from certcbf.plants.integration.collocation import is_rough, solve
 from certcbf.plants.integration.ends import enclose_ends
-from certcbf.plants.integration.paths import Paths, linear_part
+from certcbf.plants.integration.linear_part import alike, is_mild, linear_part
+from certcbf.plants.integration.paths import Paths
 from certcbf.plants.room import FLOOR, ROOM, above, roomy, scales
 
 # Of a state's scale: no sample is said to be more exact, so that an audit is quick.
@@ -91,7 +92,7 @@ class Ode(Equations):
                 else np.array([(-jacobian).ends[1], jacobian.ends[1]])
             )
 
-        found = survey(field, measure, lower, upper, quick=is_rough(field))
+        found = self._cover(measure, lower, upper, quick=is_rough(field))
         values = found.largest()
         values = values.reshape(len(places), -1, *values.shape[1:]).max(axis=1)
         known = np.isfinite(values).reshape(len(places), -1).all(axis=1)
@@ -141,6 +142,21 @@ class Ode(Equations):
             raise InputError("[model] ode needs a period")
         return [tree.multiply(self.period.tree, root) for root in self.trees]
 
+    def _cover(self, measure: Measure, lower: Floats, upper: Floats, quick: bool) -> Survey:
+        def in_groups(lower: Floats, upper: Floats, care: int) -> Floats:
+            # Such a plant changes much along a path too, and so gets thinner slices.
+            groups = alike(self._field, (lower + upper) / 2)
+            values = np.concatenate(
+                [measure(lower[g], upper[g], care + 2) for g in groups], axis=-1
+            )
+            return values[..., np.argsort(np.concatenate(groups))]
+
+        rng = np.random.default_rng(0)
+        probes = rng.integers(len(lower), size=64)
+        if is_mild(self._field, rng.uniform(lower[probes], upper[probes])):
+            return survey(self._field, measure, lower, upper, quick)
+        return survey(self._field, in_groups, lower, upper, quick, effort=4)
+
     def _paths(self, lower: Floats, upper: Floats, care: int) -> Paths:
         return _paths(self._field, lower.tobytes(), upper.tobytes(), care)
 
@@ -158,7 +174,7 @@ class Ode(Equations):
         )
 
 
-@lru_cache(maxsize=2)
+@lru_cache(maxsize=8)
 def _paths(field: Field, lower: bytes, upper: bytes, care: int) -> Paths:
     """A learner asks for several bounds on the same cells in turn."""
     low, high = (np.frombuffer(end).reshape(-1, field.d) for end in (lower, upper))

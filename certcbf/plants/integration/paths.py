@@ -12,26 +12,8 @@ from certcbf.expressions.intervals import Interval, sides
 from certcbf.plants.balls import Ball
 from certcbf.plants.field import PIECES, Field
 from certcbf.plants.integration.kernel import Kernel, make_kernel
+from certcbf.plants.integration.linear_part import MOST_SLICES, linear_part
 from certcbf.plants.integration.sweep import Solutions, respond, sweep
-
-_PROBES = 128
-_FEWEST_SLICES, _MOST_SLICES = 8, 128
-
-
-def linear_part(field: Field, points: Floats) -> tuple[Floats, int]:
-    """A typical Jacobian (d, d) at points (count, d), and how many slices the rest asks for.
-
-    Any matrix would be sound.
-    """
-    probes = points[np.linspace(0, len(points) - 1, min(len(points), _PROBES), dtype=int)]
-    slopes = field.nominal.slopes(sides(probes, probes), probes.T).slopes.mid
-    slopes = np.where(np.abs(slopes) < 1e30, slopes, 0.0)
-    A, n = np.zeros((field.d, field.d)), field.n
-    A[:n] = np.median(slopes, axis=2)
-    left = np.abs(np.linalg.eigvals(np.abs(slopes[:, :n] - A[:n, :n, None]).max(axis=2))).max()
-    turning = np.abs(np.linalg.eigvals(A[:n, :n]).imag).max()
-    wanted = np.clip(16 * left + 4 * turning, _FEWEST_SLICES, _MOST_SLICES)
-    return A, 1 << int(np.ceil(np.log2(wanted)))
 
 
 class Paths:
@@ -43,7 +25,7 @@ class Paths:
     def __init__(self, field: Field, lower: Floats, upper: Floats, care: int = 0) -> None:
         self.field, self._centres, self._cells = field, (lower + upper).T / 2, sides(lower, upper)
         A, slices = linear_part(field, self._centres.T)
-        self.kernel: Kernel = make_kernel(A, min(slices << care, _MOST_SLICES))
+        self.kernel: Kernel = make_kernel(A, min(slices << care, MOST_SLICES))
         self._linear = Ball.exact(A[: field.n])
         self._start = Ball.of(self._cells, (len(lower),))
         self.ways, self._end = sweep(self.kernel, self._start, self._rest)
