@@ -33,6 +33,7 @@ _LEAST_NOISE = 1e-7
 _STRIDE = 0.25
 # A state is fast if its linear part would settle within about this share of the period.
 _FAST = 0.5
+_MOST_CARE = 4
 
 
 class Ode(Equations):
@@ -153,8 +154,14 @@ class Ode(Equations):
 
         rng = np.random.default_rng(0)
         probes = rng.integers(len(lower), size=64)
-        if is_mild(self._field, rng.uniform(lower[probes], upper[probes])):
+        points, n = rng.uniform(lower[probes], upper[probes]), len(self.trees)
+        if is_mild(self._field, points):
             return survey(self._field, measure, lower, upper, quick)
+        # A survey is slow to give up on paths that blow up, which floating point finds at once.
+        for point in points[np.isnan(self.step(points[:, :n], points[:, n:])).any(axis=1)][:1]:
+            with np.errstate(all="ignore"):
+                if np.isnan(self._paths(point, point, _MOST_CARE).ways.size).any():
+                    raise self._lost(point)
         return survey(self._field, in_groups, lower, upper, quick, effort=4)
 
     def _paths(self, lower: Floats, upper: Floats, care: int) -> Paths:

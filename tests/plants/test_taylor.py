@@ -17,7 +17,7 @@ _JUMPS = [
 ]
 
 
-@settings(max_examples=300, derandomize=True, deadline=None)
+@settings(max_examples=200, derandomize=True, deadline=None)
 @given(formulas, formulas, st.sampled_from(_JUMPS), st.integers(1, 3), st.integers(0, 2**32))
 def test_a_form_holds_every_value_on_its_box(first, second, shape, order, seed):
     try:

@@ -10,7 +10,9 @@ _FEWEST_SLICES, MOST_SLICES = 8, 128
 _PROBES = 128
 # In one period: a rate that the matrix may leave to intervals, which take decay for growth.
 _MILD = 0.5
-_MOST_GROUPS = 8
+# A growth that a nonlinear plant is unlikely to keep up for a period.
+_EXPLOSIVE = 4
+_MOST_GROUPS, _GROUP_SIZE = 8, 256
 
 
 def linear_part(field: Field, points: Floats) -> tuple[Floats, int]:
@@ -18,7 +20,10 @@ def linear_part(field: Field, points: Floats) -> tuple[Floats, int]:
     slopes, n = _slopes(field, _some(points)), field.n
     A = np.zeros((field.d, field.d))
     A[:n] = np.median(slopes, axis=2)
-    turning = np.abs(np.linalg.eigvals(A[:n, :n]).imag).max()
+    rates = np.linalg.eigvals(A[:n, :n])
+    if field.bent and rates.real.max() > _EXPLOSIVE:
+        A[:] = 0
+    turning = np.abs(rates.imag).max()
     wanted = np.clip(16 * _left(slopes[:, :n])[0] + 4 * turning, _FEWEST_SLICES, MOST_SLICES)
     return A, 1 << int(np.ceil(np.log2(wanted)))
 
@@ -34,7 +39,7 @@ def alike(field: Field, points: Floats) -> list[Indices]:
     if is_mild(field, points):
         return groups
     slopes = _slopes(field, points)[:, : field.n]
-    while len(groups) < _MOST_GROUPS:
+    while len(groups) < min(_MOST_GROUPS, len(points) // _GROUP_SIZE):
         (left, entry), k = max((_left(slopes[..., group]), k) for k, group in enumerate(groups))
         values = slopes.reshape(-1, len(points))[entry, groups[k]]
         low = values < (values.min() + values.max()) / 2
