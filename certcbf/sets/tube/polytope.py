@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from certcbf.arrays import Floats
+from certcbf.arrays import Floats, Mask
 from certcbf.certificate import decode
 from certcbf.certificate.document import Certificate
 from certcbf.sets.tube.forms import Exact, Forms, decimals, rounded
@@ -55,6 +55,10 @@ class Polytope:
         """Of each face at one plan or several, as a share of the size of its terms."""
         terms = (self._sizes @ np.abs(plans).T).T + np.abs(self.faces.constants)
         return np.asarray(self.faces(plans) / (terms + _UNDERFLOW / _EPSILON))
+
+    def surely_broken(self, values: Floats) -> Mask:
+        """The faces that a plan is outside of by more than rounding."""
+        return np.asarray(self.excess(values) > self._rounding)
 
     def verified(self, values: Floats, exact: Exact | None = None) -> Plan | None:
         """The plan, if it lies in Ω. Faces that floats cannot decide are worked out exactly."""

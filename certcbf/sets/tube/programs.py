@@ -9,8 +9,8 @@ from certcbf.sets.tube.solver import Solver
 
 # Faces are moved inwards by the first of these shares of the box that leaves a plan.
 MARGINS = (1e-9, 1e-12)
-# The weight of the rest of a plan beside its input. With less, the solver can cycle.
-_PULL = 1e-3
+# The weight of the rest of a plan beside its input. With less, the solver takes longer.
+_PULL = 1e-2
 
 
 class Programs:
@@ -25,6 +25,8 @@ class Programs:
     def completed(self, about: Floats, first: int, margin: float) -> Floats | None:
         """The plan that is nearest to `about`, and shares its state, or its state and input."""
         solver, limits = self._solvers[first], -self._polytope.faces(about)
+        if self._polytope.surely_broken(about)[solver.dropped].any():
+            return None
         origin = np.zeros(len(about) - first)
         found = solver.nearest(origin, origin + 1, limits, margin, solver.near(origin, limits))
         return found and self._plan(about, found.point)

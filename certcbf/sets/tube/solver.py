@@ -14,6 +14,8 @@ from certcbf.arrays import Floats, Indices
 
 _MOST_ROUNDS, _MOST_ITERATIONS = 60, 2000
 _LEAST_ADDED = 30
+# Faces for neighbouring steps of a plan are nearly parallel. DAQP cycles if it takes them to be.
+_SINGULAR = 1e-14
 
 
 class Solution(NamedTuple):
@@ -29,6 +31,7 @@ class Solver:
 
     def __init__(self, rows: csr_array) -> None:
         lengths = np.sqrt(rows.multiply(rows).sum(axis=1))
+        self.dropped: Indices = np.flatnonzero(lengths == 0)
         self.kept: Indices = np.flatnonzero(lengths > 0)
         self.lengths: Floats = lengths[self.kept]
         self._sparse = csr_array(rows[self.kept].multiply(1 / self.lengths[:, None]))
@@ -61,6 +64,8 @@ class Solver:
                     limits[faces],
                     dual_start=multipliers,
                     primal_tol=tolerance,
+                    sing_tol=_SINGULAR,
+                    zero_tol=_SINGULAR,
                     iter_limit=_MOST_ITERATIONS,
                 )
                 if status <= 0:
