@@ -70,8 +70,9 @@ class Source:
         return field in self._arrays and self._arrays[field].size > 0
 
     def word(self, field: str) -> str:
-        first = self._array(field).flat[0]
-        return first.decode("latin-1") if isinstance(first, bytes) else str(first)
+        """Several words are joined by commas, as `--set` would give them."""
+        words = self._array(field).flat
+        return ",".join(w.decode("latin-1") if isinstance(w, bytes) else str(w) for w in words)
 
     def numbers(self, field: str, *shapes: Shape, gaps: bool = False) -> Floats:
         """The field in the first of `shapes` that fits; with `gaps`, it may hold NaN."""

@@ -56,6 +56,7 @@ WRONG = {
     "unbounded": (TIGHT | {"H": H[:3], "h": h[:3]}, "unbounded"),
     "empty": (TIGHT | {"h": [1, 1, -2, 1]}, "empty"),
     "flat": (TIGHT | {"h": [1, 1, -1, 1]}, "no volume"),
+    "no plant": ({"H": JOINED, "A": H, "b": h}, "the plant's A is square"),
     "no gain": (without(TIGHT, "K"), "has no K"),
     "other h": (TIGHT | {"H": JOINED, "h": 2 * h}, "the last is not h"),
     "short h": (TIGHT | {"h": h[:3]}, "needs 4 numbers"),
@@ -96,6 +97,10 @@ def test_what_is_wrong_is_named(convert, name):
 def test_a_square_matrix_of_matlab_s_hdf5_is_not_transposed(convert):
     _, _, fields = convert(without(TIGHT, "feedback"), "--set", "feedback=-Kx", save=save_v73)
     assert fields["step"]["A"] == [[0, 0.5, 0], [1.5, 1, 1]]
+
+
+def test_a_list_of_transposed_matrices_is_read_whole(convert):
+    assert convert(TURNED | {"transposed": list("HABK")})[::2] == (0, convert(TIGHT)[2])
 
 
 def test_a_disturbance_that_is_not_centred_keeps_its_side(convert):

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 import z3
 
 from certcbf.audit.z3 import hints
-from certcbf.audit.z3.terms import DEFINITIONS, STEPS, ZERO, Term, Vector
+from certcbf.audit.z3.terms import DEFINITIONS, STEPS, ZERO, Term, Vector, abbreviated
 from certcbf.files import write_atomically
 from certcbf.progress import Progress
 
@@ -161,7 +161,7 @@ class Prover:
     def _decide(self, check: str) -> None:
         batch = self._waiting.pop(check)
         lines = "".join(f"\n{formula}" for _, formula in batch)
-        statement = Statement(f"(and true{lines})")
+        statement = Statement(abbreviated(f"(and true{lines})"))
         if self._folder is not None:
             span = f"{batch[0][0]} to {batch[-1][0]}" if batch[0][0] else "all must be true"
             self._write(check, span, _denial(statement))

@@ -28,6 +28,7 @@ DEFINITIONS = f"""\
 """
 
 _DECIMAL = re.compile(r"(-?)([0-9]*)\.?([0-9]*)(?:[eE]([-+]?[0-9]+))?")
+_LONG_LITERAL = re.compile(r" ([0-9][0-9.]{5,})")
 _RATIO = re.compile(r"(-?)([0-9]+)/(0*[1-9][0-9]*)")
 
 
@@ -50,6 +51,15 @@ def _with_point(digits: str, places: int) -> Term:
     digits = digits.rjust(places, "0") + "0" * -places
     point = len(digits) - max(places, 0)
     return f"{digits[:point].lstrip('0') or 0}.{digits[point:].rstrip('0') or 0}"
+
+
+def abbreviated(formula: Term) -> Term:
+    """With each long number spelled once, since reading digits is most of Z3's work."""
+    parts = _LONG_LITERAL.split(formula)
+    names = {number: f" n!{k}" for k, number in enumerate(dict.fromkeys(parts[1::2]))}
+    parts[1::2] = map(names.__getitem__, parts[1::2])
+    bindings = " ".join(f"({name[1:]} {number})" for number, name in names.items())
+    return f"(let ({bindings})\n{''.join(parts)})" if names else formula
 
 
 def _join(operator: str, terms: Iterable[Term], neutral: Term) -> Term:

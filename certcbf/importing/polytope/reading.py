@@ -1,5 +1,7 @@
 """A loop from its fields. Whatever could change the verdict is stated, or the file is refused."""
 
+import math
+
 import numpy as np
 
 from certcbf.arrays import Floats
@@ -16,7 +18,13 @@ _MOST_STATES = 200
 
 
 def read_loop(source: Source) -> Loop:
-    n = max(source.as_stored("A").shape, default=1)
+    shape = source.as_stored("A").shape
+    n = max(shape, default=1)
+    if math.prod(shape) != n * n:
+        raise InputError(
+            f"{source.label('A')} is {spell(shape)}, but the plant's A is square: "
+            "point to it with --name A=VARIABLE"
+        )
     A = _matrix(source, "A", (n, n))
     if n > _MOST_STATES:
         raise InputError(f"A has {n:,} states, and a certificate at most {_MOST_STATES}")
