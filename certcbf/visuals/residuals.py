@@ -9,7 +9,7 @@ from matplotlib import style
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from certcbf.arrays import Floats, Indices
+from certcbf.arrays import Indices
 from certcbf.identify.fit_report import rows_of
 from certcbf.identify.fitted import Fitted
 from certcbf.visuals.layers import BLUE, GREY, RED
@@ -17,8 +17,8 @@ from certcbf.visuals.names import PLAIN, label
 
 _MOST_PANELS = 16
 _MOST_FILES_NAMED = 8
-# More points than this are thinned to the extremes of as many stretches.
-_STRETCHES = 3000
+# More points than this are drawn as their range in each of so many stretches.
+_MOST_POINTS, _STRETCHES = 20_000, 1000
 _RANK: dict[str, Any] = {"ha": "center", "va": "center", "fontsize": 8, "color": RED}
 _NO_DATE = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
 
@@ -49,8 +49,13 @@ def draw_residuals(fitted: Fitted, file_format: str) -> bytes:
 
 def _draw_state(ax: Axes, fitted: Fitted, state: int, positions: Indices) -> None:
     values, bound = fitted.residuals[:, state], np.asarray(fitted.problem.disturbance)[state]
-    kept = _extremes(values)
-    ax.plot(positions[kept], values[kept], ".", color=BLUE, markersize=2, label="residual")
+    if len(values) <= _MOST_POINTS:
+        ax.plot(positions, values, ".", color=BLUE, markersize=2, label="residual")
+    else:
+        starts = np.linspace(0, len(values), _STRETCHES, endpoint=False).astype(int)
+        ends = np.minimum.reduceat(values, starts), np.maximum.reduceat(values, starts)
+        ax.vlines(positions[starts], *ends, color=BLUE, alpha=0.5, lw=0.6, label="residuals' range")
+    ax.ticklabel_format(axis="x", style="plain")
     for sign, text in ((1, "disturbance, an estimate"), (-1, None)):
         ax.axhline(sign * bound, color=RED, linewidth=1, linestyle="--", label=text)
     for rank, stretch in enumerate(fitted.stretches, 1):
@@ -61,13 +66,6 @@ def _draw_state(ax: Axes, fitted: Fitted, state: int, positions: Indices) -> Non
     height = 1.15 * bound or 1.0
     ax.set_ylim(-height, height)
     ax.set_ylabel(label(fitted.problem.state_names[state], 24), **PLAIN)
-
-
-def _extremes(values: Floats) -> Indices:
-    if len(values) <= 4 * _STRETCHES:
-        return np.arange(len(values))
-    parts = np.array_split(np.arange(len(values)), _STRETCHES)
-    return np.array([[p[values[p].argmin()], p[0], p[values[p].argmax()]] for p in parts]).ravel()
 
 
 def _name_files(panels: list[Axes], fitted: Fitted) -> None:

@@ -83,3 +83,11 @@ def test_from_a_log_to_a_certificate_that_a_later_log_refutes(capsys):
 def test_nothing_is_written_if_the_plot_cannot_be(capsys, plot):
     printed(capsys, "fit", pose(record(cart)), "-o", "m.png", "--plot", plot, code=2)
     assert not Path("m.png").exists()
+
+
+@pytest.mark.parametrize("runs", [100, 4500])
+def test_the_plot_names_the_worst_row(capsys, runs):
+    rows = record(cart, runs=runs, size=(0.4, 1))
+    rows[62, 3] += 0.1
+    printed(capsys, "fit", pose(rows), "-o", "m.toml", "--degree", "1", "--plot", "r.svg")
+    assert "1: row 64" in Path("r.svg").read_text()
