@@ -93,6 +93,18 @@ def corner(fast):
     return flowing([-1, 1], mesh=mesh, barrier=lambda x, y: x + y - HALF, **changes)
 
 
+def ball(radius):
+    """Every state goes to 1/2, but vertex 2 is known only to within the radius. W(1) = 0."""
+    document = reach(g=lambda x: [HALF], barrier=lambda x: x - 1, version=2)
+    return document | {
+        "bounds": [{"hessian": [[[0]]]}, {"lipschitz": radius - TICK}],
+        "transitions": [row for row in document["transitions"] if row[0] != 2],
+        "samples": [[[1], [], [HALF]]],
+        "derived": [[2, 0, 1, [0]]],
+        "planes": [[i, 0, [1]] for i in range(4)],
+    }
+
+
 LOWER_PART = {"mesh": kuhn([-2, 2], [-2, 1, 2]), "barrier": lambda x, y: y - 1}
 ISLANDS = {"mesh": kuhn([-2, -1, -HALF, HALF, 1, 2]), "W": [-1, 0, 1, 1, 0, -1]}
 SMALL = {"mesh": kuhn([-1, 0, 1]), "state_set": box([-2], [2])}
@@ -180,14 +192,17 @@ CASES = {
         ),
     ),
     "decrease: too many copies": Case(
-        "decrease", plant([2], radii={"e": [31]}, **CIRCLE), plant([2], radii={"e": [32]}, **CIRCLE)
+        "decrease", *(plant([c], radii={"e": [30]}, **CIRCLE) for c in (1, 0))
     ),
+    "decrease: a ball at one vertex alone": Case("decrease", ball(HALF - TICK), ball(HALF)),
     "decrease: a state on an open side has not left": Case(
         "decrease",
         plant([2 + TICK], barrier=vee, open=RIGHT),
         plant([2], barrier=vee, open=RIGHT),
     ),
     "boundary: the upper wall": closed("boundary", lambda t: plant([2 + t])),
+    "boundary: by one unit": Case("boundary", plant([2]), plant([2 + TICK])),
+    "boundary: a wall below 0": closed("boundary", lambda t: plant([t - 1], mesh=kuhn([-2, -1]))),
     "boundary: the lower wall": closed("boundary", lambda t: plant([-2 - t])),
     "boundary: the mesh's own box": closed("boundary", lambda t: plant([1 + t], **SMALL)),
     "boundary: a disturbance": closed("boundary", lambda t: plant([1], disturbance=1 + t)),
@@ -214,6 +229,24 @@ CASES = {
         "boundary", plant([1, 1], mesh=SQUARE), plant([1, 1], mesh=NOTCH)
     ),
     "leaving: keep": closed("leaving", lambda t: plant([3], open=RIGHT, keep=[at_most(3 - t)])),
+    "leaving: a concave keep is judged by its tangent": closed(
+        "leaving",
+        lambda t: (
+            plant([6], mesh=kuhn([1, 2]), radii={"e": [3]}, open=RIGHT)
+            | {"keep": [{"quadratic": [[-1]], "linear": [0], "constant": t}]}
+        ),
+    ),
+    **{
+        f"leaving: the {end} side itself is not beyond": Case(
+            "leaving",
+            *(
+                plant([c], radii={"e": [e]}, open=[[0, end]])
+                | {"keep": [{"quadratic": [[-1]], "linear": [0], "constant": 0}]}
+                for e in (1, 1 + TICK)
+            ),
+        )
+        for end, c in (("lower", -1), ("upper", 1))
+    },
     "leaving: avoid, below": strict(
         "leaving", lambda t: plant([-3], open=[[0, "lower"]], avoid=[[disc(1 + t, -4)]])
     ),

@@ -37,6 +37,7 @@ class Version2Oracle(ReachOracle):
         self.open = self.file.get("open", [])
         self.limits = [self.file["state_set"][end] for end in ("lower", "upper")]
         self.hull = list(hull(self.x))
+        self.excess = {}
         self.fills = self.is_whole_grid()
 
     def is_whole_grid(self):
@@ -143,7 +144,7 @@ class Version2Oracle(ReachOracle):
                 sag = [max(axis) for axis in zip(*(end[5] for end in ends.values()))]
                 box = moved(hull([*image, *self.points(ends)]), ([-s for s in sag], sag))
                 walls = self.within_walls(i, ends, self.limits, path=True)
-                if not (walls and self.constrained(i, ends, box, path=True)):
+                if not (self.constrained(i, ends, box, path=True) and walls):
                     yield "between", i, None, None
             elif any(
                 image[0][a] < self.limits[0][a]
@@ -195,6 +196,7 @@ class Version2Oracle(ReachOracle):
                 k += (max(0, Q[a][a]) if a == b else abs(Q[a][b])) * w[a] * w[b]
             return self.highest(i, ends, p, k, path)
 
+        self.excess[i] = [max(highest(f, shift) for shift in self.shifts(box)) for f in keep]
         return all(
             all(highest(f, shift) <= 0 for f in keep)
             and all(

@@ -8,7 +8,8 @@ from random import Random
 
 import pytest
 
-from checker.build import run
+from certcbf_checker.images import farthest
+from checker.build import TINY, run
 from checker.oracle import blossom, within
 from checker.oracle_geometry import dot
 from checker.oracle_version2 import Version2Oracle, radii
@@ -37,6 +38,26 @@ def test_the_checker_is_the_specification(n, seed):
 def test_the_certificates_pass_and_fail_widely():
     outcomes = {failure[0] for case in SEEDS for failure in judged(*case)[2] or [("valid",)]}
     assert outcomes >= {"valid", "sides", "bounds", "boundary", "between", "leaving", "start"}
+
+
+@pytest.mark.parametrize(("n", "seed"), SEEDS[::2])
+def test_a_keep_is_judged_exactly_at_its_threshold(n, seed):
+    document, oracle, _ = judged(n, seed)
+    for i, excess in list(oracle.excess.items() if document.get("keep") else [])[seed % 3 :: 5]:
+        for miss in (0, TINY):
+            keep = document["keep"][0]
+            moved = keep | {"constant": keep["constant"] - excess[0] + miss}
+            messages = [
+                f.message for f in run(document | {"keep": [moved]}).failures if f.simplex == i
+            ]
+            wanted = ("the path is", "the last state is")
+            assert any(f"{what} not shown to meet keep[0]" in messages for what in wanted) == bool(
+                miss
+            )
+
+
+def test_the_farthest_point_of_a_box():
+    assert farthest((1, -1), ((-2, -3), (5, 7))) == 8
 
 
 def extreme(random, sizes):
