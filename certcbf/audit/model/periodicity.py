@@ -19,7 +19,7 @@ def prove_periods(assumed: Assumptions, problem: Problem, _: Progress) -> Iterat
     symbols = sympy.symbols(f"z:{system.count}")
     periods = {p.state: to_sympy(p.period.tree, ()) for p in problem.periodic}
     for a in periods.keys() & assumed.statement.periodic.keys():
-        shifted = [symbol + periods[a] * (k == a) for k, symbol in enumerate(symbols)]
+        shifted = [*symbols[:a], symbols[a] + periods[a], *symbols[a + 1 :]]
         for k, equation in system.equations.items():
             change = _plain(to_sympy(equation, shifted)) - _plain(to_sympy(equation, symbols))
             change = sympy.expand(change)

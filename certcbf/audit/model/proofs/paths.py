@@ -86,7 +86,7 @@ class Curves(Claim):
     ) -> Iterator[tuple[Floats, Floats, Allowance, int]]:
         points, error = affine(frame, self._A[..., zones], self._c[..., zones])
         allowed, k = self._allowed.some(zones), len(points) - 1
-        degree, count = max(k, frame.effort.time), frame.effort.substeps
+        degree = max(k, frame.effort.time)
         in_powers = np.array(
             [
                 [comb(k, p) * comb(p, j) * (-1.0) ** (p - j) for j in range(k + 1)]
@@ -97,9 +97,9 @@ class Curves(Claim):
         far = np.abs(frame.cells.middle - allowed.centre) + frame.cells.radius
         sizes = np.abs(points).sum(axis=2) + np.abs(allowed.e) + (allowed.E * far).sum(axis=2)
         error = up(error.max(axis=0) + lost(sizes.sum(axis=0) * 3.0**k, 8 * degree + 8))
-        for j, piece in enumerate(image_of(frame, with_path=True).pieces):
+        for piece in image_of(frame, with_path=True).pieces:
             path, spread = slices(frame, piece.path, piece.stray, degree)
-            powers = _powers(j / count, (j + 1) / count, _parts(frame), degree)
+            powers = _powers(*piece.span, _parts(frame), degree)
             weights = np.maximum(powers[:, : k + 1] @ in_powers, 0)
             curve, e, E = (np.tensordot(weights, part, 1) for part in (points, *allowed[:2]))
             yield path - curve, with_error(spread, error), Allowance(e, E, allowed.centre), degree

@@ -83,8 +83,8 @@ class Sags(Claim):
         image, allowed = image_of(frame, with_path=True), self._allowed.some(zones)
         first, last, spread = _ends(frame, image)
         gaps = []
-        for j, piece in enumerate(image.pieces):
-            share, point = (j + 0.5) / len(image.pieces), piece.path[:, 0]
+        for piece in image.pieces:
+            share, point = sum(piece.span) / 2, piece.path[:, 0]
             doubt, profile = spread + frame.widths(piece.stray), 4 * share * (1 - share)
             away = point - first - share * (last - first)
             slow = shortfall_in_size(frame, away / profile, doubt / profile, allowed)

@@ -16,7 +16,7 @@ _MOST_WORK = 4e10
 _MOST_CELLS = 500_000
 _MOST_ROUNDS = 80
 _MOST_DEGREE, _MOST_TERMS = 5, 5000
-_MOST_TIME_REFINEMENTS = 7
+_MOST_TIME_REFINEMENTS = 6
 # From so many variables on, a higher degree gains more than halving.
 _MANY_VARIABLES = 4
 _PROBES = 96

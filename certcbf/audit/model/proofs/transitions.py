@@ -26,6 +26,7 @@ class Comparison:
     def __init__(self, system: System, pairs: Floats, successors: Floats, noise: Floats) -> None:
         self._system, self._pairs, self._successors = system, pairs, successors
         self._noise, self._work = noise, 0.0
+        self._scale = np.ptp(pairs, axis=0) + 1e-300
         self.agreed, self.refuted = np.zeros((2, len(pairs)), dtype=bool)
         self.found = np.full(successors.shape, np.nan)
 
@@ -41,12 +42,10 @@ class Comparison:
             effort = finer_in_time(effort)
         else:
             return
-        if not self.refuted.any():
-            self._in_groups(every[~self.agreed], effort)
+        self._in_groups(every[~self.agreed], effort)
         for _ in range(_MOST_REFINEMENTS):
-            if not self.refuted.any():
-                self._one_by_one(every[~self.agreed], effort)
-            effort = effort._replace(time=6, substeps=2 * effort.substeps)
+            self._one_by_one(every[~self.agreed], effort)
+            effort = finer_in_time(effort)
 
     def _one_by_one(self, rows: Indices, effort: Effort) -> None:
         if not len(rows):
@@ -60,26 +59,37 @@ class Comparison:
 
     def _in_groups(self, rows: Indices, effort: Effort) -> None:
         """One polynomial serves all the rows in a cell, where that is cheaper than one each."""
-        groups = [rows]
-        while groups and len(rows) > 1:
-            lower, upper = (
-                np.array([f(self._pairs[g], 0) for g in groups]) for f in (np.min, np.max)
-            )
-            cells, halves = cells_between(lower, upper), []
+        groups = [rows] if len(rows) else []
+        while groups and self._work < _MOST_WORK and not self.refuted.any():
+            ends = (np.array([end(self._pairs[g], 0) for g in groups]) for end in (np.min, np.max))
+            cells, parts = cells_between(*ends), []
             whole = Frame(self._system, cells, effort)
             if len(whole.terms) > _MOST_TERMS:
                 return
-            widths = (upper - lower) / (np.ptp(self._pairs, axis=0) + 1e-300)
             least = 2 * whole.cost // (effort.time + 1) ** 2
             for part, frame in chunks(self._system, cells, effort):
                 polynomial, radius = self._image(frame)
-                for k, (group, width) in enumerate(zip(groups[part], widths[part])):
-                    if self._size(radius[:, k]) < 1:
+                for k, group in enumerate(groups[part]):
+                    if (size := self._size(radius[:, k])) < 1:
                         values, error = _at(frame, polynomial[..., k], k, self._pairs[group])
                         self._judge(group, values, up(error + radius[:, k]))
-                    if len(rest := group[~self.agreed[group]]) > 2 * least and whole.curved:
-                        halves += _halves(self._pairs, rest, width, whole.curved)
-            groups = [group for group in halves if len(group) > least]
+                    # Halving each side divides the error by 2 to the degree, and by 2 more.
+                    halvings = len(whole.curved) * np.log2(4 * size) / (_DEGREE + 1)
+                    halvings = int(np.clip(np.nan_to_num(halvings), 0, 8)) + 1
+                    parts += self._split(group[~self.agreed[group]], whole.curved, halvings)
+            groups = [group for group in parts if len(group) > least]
+
+    def _split(self, rows: Indices, curved: tuple[int, ...], halvings: int) -> list[Indices]:
+        if not halvings:
+            return [rows]
+        if not (len(rows) and curved):
+            return []
+        pairs = self._pairs[rows][:, curved]
+        along = pairs[:, (np.ptp(pairs, axis=0) / self._scale[list(curved)]).argmax()]
+        if (first := along <= along.min() / 2 + along.max() / 2).all():
+            return []
+        halves = rows[first], rows[~first]
+        return [part for half in halves for part in self._split(half, curved, halvings - 1)]
 
     def _image(self, frame: Frame) -> tuple[Floats, Floats]:
         self._tick()
@@ -101,12 +111,6 @@ class Comparison:
         return np.asarray(
             shares.max(axis=-1) if self._noise.ndim else np.linalg.norm(shares, axis=-1)
         )
-
-
-def _halves(pairs: Floats, rows: Indices, widths: Floats, curved: tuple[int, ...]) -> list[Indices]:
-    along = pairs[rows, max(curved, key=widths.__getitem__)]
-    first = along <= along.min() / 2 + along.max() / 2
-    return [] if first.all() else [rows[first], rows[~first]]
 
 
 def _at(frame: Frame, polynomial: Floats, cell: int, points: Floats) -> tuple[Floats, Floats]:

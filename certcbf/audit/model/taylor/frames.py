@@ -1,6 +1,7 @@
 """Cells as the variables of Taylor models, and models as plain arrays."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -40,13 +41,25 @@ def cells_between(lower: Floats, upper: Floats) -> Cells:
 class Effort(NamedTuple):
     """The degree in the cell's variables, that in time, and the substeps in a period.
 
-    If `graded`, remainders are bounded term by term, as an allowance with a centre needs.
+    If `graded`, remainders are bounded term by term, as an allowance with a centre needs. For a
+    stiff plant, the start of the period is halved `octaves` times, and each part has the substeps.
     """
 
     degree: int
     time: int
     substeps: int
     graded: bool = False
+    octaves: int = 0
+
+    def times(self) -> list[float]:
+        """The ends of the substeps, as shares of the period. Floats hold them exactly."""
+        ends = [0.0, *(2.0**-k for k in range(self.octaves, -1, -1))]
+        shares = [k / self.substeps for k in range(self.substeps)]
+        return [*(a + (b - a) * share for a, b in pairwise(ends) for share in shares), 1.0]
+
+    @property
+    def steps(self) -> int:
+        return self.substeps * (self.octaves + 1)
 
 
 class Frame:
@@ -88,7 +101,9 @@ class Frame:
         terms = self.terms + others
         degree = max(map(len, terms))
         order = degree + time if self.system.period else degree + 2 * bool(degree)
-        return monomials(terms, time, min(order, max(self.effort.time + 1, degree + 2)), graded)
+        if not self.effort.octaves:
+            order = min(order, max(self.effort.time + 1, degree + 2))
+        return monomials(terms, time, order, graded)
 
     def initial(self, variables: Sequence[int]) -> tuple[Floats, Floats]:
         """These variables at the start, as a polynomial and remainders (rows, cells)."""

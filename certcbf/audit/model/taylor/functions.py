@@ -37,6 +37,7 @@ _SERIES: dict[str, Callable[[Any], Any]] = {
     "atanh": lambda x: ((1 + x) / (1 - x)).log() / 2,
 }
 _SINGULAR_AT_ZERO = ("reciprocal", "sqrt", "log")
+_FLAT_FAR_OUT = ("atan", "asinh", "acosh", "tanh")
 _MOST_ORDER = 10
 _HALF, _UNKNOWN = ball(0.5), ball(np.nan, np.nan)
 _PI = ball(np.pi, lost(np.pi), True)
@@ -45,9 +46,9 @@ _PI = ball(np.pi, lost(np.pi), True)
 def _smooth(name: str, a: Taylor) -> Taylor:
     """The function's Taylor series, about a point of a grid so that arb is seldom asked."""
     order = min(a.basis.order or 7, _MOST_ORDER)
-    key = name in _SINGULAR_AT_ZERO
+    key = name in _SINGULAR_AT_ZERO, name in _FLAT_FAR_OUT
     if key not in a.powers:
-        a.powers[key] = _about_a_grid_point(a, order, relative=key)
+        a.powers[key] = _about_a_grid_point(a, order, *key)
     spans, which, offset, powers = a.powers[key]
     table = np.array([_series(name, span.real, span.imag) for span in spans.tolist()])
     (low, high), tail = table[which, 3, :2].T, table[which, 2, order + 1]
@@ -71,11 +72,11 @@ def _smooth(name: str, a: Taylor) -> Taylor:
     return tighter(series, low, high)
 
 
-def _about_a_grid_point(a: Taylor, order: int, relative: bool) -> tuple[Any, ...]:
+def _about_a_grid_point(a: Taylor, order: int, relative: bool, flat: bool) -> tuple[Any, ...]:
     """Distinct spans (low + i high) that hold `a`, each cell's, and the offset from its middle."""
     low, high = a.ends
     near, far = np.sort(np.abs(a.ends), axis=0)
-    finest = (far if relative else np.maximum(far * 2.0**-20, 1)) / 64
+    finest = (far if relative else np.maximum(far * (1 if flat else 2.0**-20), 1)) / 64
     # One span, as of a parameter, can be had closely at no cost.
     step = np.maximum(high - low, 16 * finest) / (16 if len(low) > 1 else 1024)
     if relative:

@@ -1,22 +1,24 @@
 """Where a plant takes a cell: a polynomial, and a proved bound on the distance from it.
 
-Picard's iteration proposes a polynomial P for each substep, and is not trusted. The distance
+A polynomial P is proposed for each substep, and is not trusted. The distance
 ε = x - P obeys ε' = A ε + D, where D = f(P) - P' is the defect, and A is a mean of Jacobians on
 a box about P. If that keeps ε strictly inside the box, the path exists and never leaves it. The
 argument holds for parameters that vary at any time, and for Filippov's paths across a jump.
 """
 
 from collections.abc import Sequence
-from fractions import Fraction
+from functools import cache, partial
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from certcbf.arrays import Floats, Mask
-from certcbf.audit.model.taylor.arithmetic import Taylor, ball, between, choose, number
-from certcbf.audit.model.taylor.deviation import Deviation, Linearised, deviation_of
+from certcbf.audit.model.taylor.arithmetic import Taylor, ball, between, choose
+from certcbf.audit.model.taylor.deviation import Damped, Deviation, Linearised, deviation_of
 from certcbf.audit.model.taylor.frames import Frame
 from certcbf.audit.model.taylor.monomials import CONSTANTS, Monomials
+from certcbf.audit.model.taylor.proposals import by_collocation, by_picard
 from certcbf.audit.model.taylor.rounding import above, below, lost, up
 
 # The factors by which the box is made larger than the last attempt needed.
@@ -25,8 +27,9 @@ _SUBSTEPS_BETWEEN_BOXES = 32
 
 
 class Piece(NamedTuple):
-    """A substep's polynomial in time, and a spread of ε."""
+    """A substep's ends as shares of the period, its polynomial in time, and a spread of ε."""
 
+    span: tuple[float, float]
     path: Floats
     stray: Floats
 
@@ -50,10 +53,10 @@ def image_of(frame: Frame, *, with_path: bool = False) -> Image:
     nothing = np.zeros((frame.count, len(state), 0))
     deviation = Deviation(nothing, frame.owners[:0], len(frame.classes))
     stepper, pieces = _Stepper(frame), []
-    for count in range(frame.effort.substeps):
+    for count, span in enumerate(pairwise(frame.effort.times())):
         if count and count % _SUBSTEPS_BETWEEN_BOXES == 0:
             deviation = deviation_of(deviation.spread(), nothing, frame.owners[:0])
-        piece, deviation = stepper.step(state, gap, deviation)
+        piece, deviation = stepper.step(span, state, gap, deviation)
         state, gap = piece.path.sum(axis=1), _rounding_at_ends(piece.path)
         pieces += [piece] * with_path
     return Image(state, deviation.widened(frame.constant(gap), nothing, frame.owners[:0]), pieces)
@@ -66,18 +69,20 @@ def _rounding_at_ends(path: Floats) -> Floats:
 class _Stepper:
     def __init__(self, frame: Frame) -> None:
         self._frame, self._system = frame, frame.system.switched
-        self._length = frame.system.duration * number(Fraction(1, frame.effort.substeps))
-        self._bases = [frame.basis(time) for time in range(frame.effort.time)]
-        self._held = {basis: frame.variables(basis, 0) for basis in self._bases}
+        self._held = cache(partial(frame.variables, unit=0))
         self._free = {basis: frame.variables(basis, 1) for basis in (frame.full, CONSTANTS)}
         self._spare: Floats | float = 0.0
 
-    def step(self, state: Floats, gap: Floats, before: Deviation) -> tuple[Piece, Deviation]:
+    def step(
+        self, span: tuple[float, float], state: Floats, gap: Floats, before: Deviation
+    ) -> tuple[Piece, Deviation]:
         """The true state is within `gap` (rows, cells) of `state` plus a point of `before`."""
         frame, spread = self._frame, before.spread()
         now = spread.sum(axis=2).T + gap
-        signs = self._signs(self._box(state[:, None], self._bases[0], now))
-        path, again = self._picard(state, signs), True
+        self._length = frame.system.duration * ball(span[1] - span[0])
+        box = self._box(state[:, None], frame.basis(0), now)
+        signs = self._signs(box)
+        path, again = self._propose(state, signs, box), True
         swing = np.abs(path[:, 1:]).sum(axis=(1, 2))
         room = now + self._spare + 1e-3 * swing + 1e3 * _rounding_at_ends(path)
         for widening in _WIDENINGS:
@@ -92,8 +97,7 @@ class _Stepper:
             first = np.tensordot((-1.0) ** np.arange(path.shape[1]), path, (0, 1))
             start = up(np.abs(first - state).sum(axis=1), state.shape[1])
             start = frame.constant(up(start + gap + _rounding_at_ends(path)))
-            reach = spread + start + frame.spread(columns) + push
-            stray = up(linear.growth @ reach, len(state) + 4)
+            stray = linear.stray(spread + start, frame.spread(columns) + push)
             needed = up(stray.sum(axis=2), stray.shape[2]).T
             if widening == _WIDENINGS[-1] or not (changed or (needed >= room).any()):
                 break
@@ -102,11 +106,11 @@ class _Stepper:
                 changed or bool(rough.any()),
             )
             if changed:
-                path = self._picard(state, signs)
+                path = self._propose(state, signs, box)
         self._spare = 1.3 * (needed - now)
         unproved = np.where((needed < room).all(axis=0), 0, np.nan)[:, None, None]
         after = linear.advance(before, start + unproved, push, columns, frame.owners)
-        return Piece(path, stray + unproved), after
+        return Piece(span, path, stray + unproved), after
 
     def _with(self, others: list[Taylor], states: Sequence[Taylor], signs: Floats) -> list[Taylor]:
         variables = [*others, *(ball(sign, 0.5) for sign in signs)]
@@ -114,20 +118,18 @@ class _Stepper:
             variables[k] = model
         return variables
 
-    def _picard(self, state: Floats, signs: Floats) -> Floats:
-        frame, path = self._frame, state[:, None]
+    def _propose(self, state: Floats, signs: Floats, box: list[Taylor]) -> Floats:
+        frame = self._frame
         exact = np.zeros((len(state), frame.count))
-        for basis in self._bases:
-            variables = self._with(self._held[basis], frame.models(path, basis, exact), signs)
-            rates = frame.arrays(self._system.rates(variables), basis)[0]
-            powers = np.arange(1, basis.time + 2)
-            path = np.concatenate([state[:, None], rates], axis=1)
-            path[:, 1:] *= (self._length.coefficients.item() / 2 / powers)[:, None, None]
-            # So that the full basis holds the whole of it.
-            degrees = np.array([len(term) for term in frame.terms])
-            path[:, 1:][:, powers[:, None] + degrees > frame.full.order] = 0
-            path[:, 0] -= np.tensordot((-1.0) ** powers, path[:, 1:], (0, 1))
-        return path
+
+        def rates(path: Floats, basis: Monomials) -> Floats:
+            variables = self._with(self._held(basis), frame.models(path, basis, exact), signs)
+            values, _ = frame.arrays(self._system.rates(variables), basis)
+            return np.asarray(values * (self._length.coefficients.item() / 2))
+
+        if not frame.effort.octaves:
+            return by_picard(frame, rates, state)
+        return by_collocation(frame, rates, state, self._linearise(box, signs)[0].middle / 2)
 
     def _box(self, path: Floats, basis: Monomials, room: Floats) -> list[Taylor]:
         ends = (model.ends for model in self._frame.models(path, basis, 0 * room))
@@ -154,7 +156,8 @@ class _Stepper:
         middle[rough] = radius[rough] = 0
         length, error = self._length.coefficients.item(), self._length.remainder.item()
         radius = up(radius * (abs(length) + error) + np.abs(middle) * (error + lost(abs(length))))
-        return Linearised(middle * length, radius), rough.T
+        kind = Damped if self._frame.effort.octaves else Linearised
+        return kind(middle * length, radius), rough.T
 
     def _defect(
         self, path: Floats, signs: Floats, rough: Mask, room: Floats
