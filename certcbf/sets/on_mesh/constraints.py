@@ -43,9 +43,13 @@ class Constraints:
         walls = np.ones(2 * n, dtype=bool)
         for a, end in certificate.open_sides:
             walls[a + n * (end == "lower")] = False
-        self._open = np.where(walls, np.inf, np.r_[box.upper, -box.lower])
+        inner = np.r_[box.upper, -box.lower].clip(-1e300, 1e300)
+        inner -= ALLOWANCE * np.abs(inner)
+        self._open = np.where(walls, np.inf, inner)
         for a, _, _ in certificate.periodic:
             walls[[a, n + a]] = False
+        self._within = np.where(walls, inner, np.inf)
+        self._none = Pieces(np.zeros((0, 2 * n + 2, 2 * n)), np.zeros((0, 2 * n + 2)))
         # Columns: Q, l, pushes, k.
         sides = np.zeros((2 * n, n * n + n + m + 1))
         sides[:, n * n : n * n + n] = np.vstack([np.eye(n), -np.eye(n)])
@@ -71,15 +75,18 @@ class Constraints:
     def near(self, x: Floats, hull: Floats, sag: Sag) -> Pieces | None:
         """For steps from `x` that arrive in the box `hull`; None if it has too many copies."""
         box = hull + self._extent
-        leaves = (box * (1 + ALLOWANCE * np.sign(box)) >= self._open).any()
-        count = len(self._first) - 1 if self._timed or leaves else self._always
-        box = np.maximum(box, np.concatenate([x, -x]) + self._extent) + np.tile(sag.widths, 2)
+        count = len(self._first) - 1 if self._timed or (box >= self._open).any() else self._always
+        box = np.maximum(box, np.concatenate([x, -x]) + self._extent)
+        box += np.concatenate([sag.widths, sag.widths])
+        if not count or (count == self._walls and (box < self._within).all()):
+            return self._none
         shifts = self._wrapping.shifts(box)
         if not shifts or len(sag.fast) > _MOST_FAST:
             return None
         found = [row for shift in shifts for row in self._halves(x, box, sag, shift, count)]
-        n, m = self._n, self._pushes.shape[1]
-        table = np.concatenate([np.zeros((0, 2 * n + m + 1)), *found])
+        if not found:
+            return self._none
+        n, table = self._n, np.concatenate(found)
         rows = np.repeat(table[:, None, : 2 * n], 2 * n + 2, axis=1)
         pushes = table[:, 2 * n : -1]
         limits = np.repeat(table[:, -1:], 2 * n + 2, axis=1)
@@ -93,8 +100,6 @@ class Constraints:
         p = 2 * Qc + self._l
         k = self._k - Qc @ c + self._bulge @ w @ w + (self._Q_sizes @ sizes + self._l_sizes) @ sizes
         worst = p @ c + np.abs(p) @ w + k + self._most_push
-        if not count:
-            return []
         threats = ~(np.minimum.reduceat(worst, self._first[:-1])[:count] < 0)
         found = []
         for group in threats.nonzero()[0].tolist():

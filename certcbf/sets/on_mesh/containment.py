@@ -40,8 +40,8 @@ class Containment:
         halves = self._constraints.near(x, hull, sag)
         if halves is None or not shifts:
             return self._everything
-        groups = []
-        for shift in shifts:
+        groups = [] if self._wrapping.circles else [self._rim.near(hull)]
+        for shift in shifts if self._wrapping.circles else ():
             rows, limits, _ = self._rim.near(hull + shift)
             groups.append(Pieces(rows, limits - rows @ shift))
         return join([*groups, halves] if len(halves.rows) else groups)

@@ -72,6 +72,8 @@ class MeshController(Controller):
         if len(zones) > 1:
             zones = sorted(zones, key=lambda zone: math.dist(zone.clip(wanted), wanted))
         for zone in zones:
+            if zone.envelope is None and not listed.names:
+                continue
             if (anchors := self._anchors.get(key := (zone, listed.names, listed.common))) is None:
                 if len(self._anchors) >= _MOST_REMEMBERED:
                     self._anchors.clear()

@@ -13,14 +13,10 @@ from certcbf.sets.on_mesh.boundary import Pieces
 from certcbf.sets.on_mesh.containment import Containment
 from certcbf.sets.on_mesh.projection import projections
 from certcbf.sets.on_mesh.response import Affine, Response
-from certcbf.sets.on_mesh.segments import Segments
+from certcbf.sets.on_mesh.segments import EVERYWHERE, Segments
 
 Input = list[float]
 
-# Stands for a box of which nothing is known: it meets every piece of the rim.
-_EVERYWHERE = 1e100
-# Along a segment, where the boxes may not be affine in the input.
-_STRETCHES = 32
 # The shortest secant, as a share of the zone.
 _SECANT = 0.05
 
@@ -102,17 +98,20 @@ class Prover(NamedTuple):
 
     def _segments(self, start: Input, targets: Floats) -> Segments:
         """From `start` to each of `targets` (R, m)."""
-        steps = (targets - start) / _STRETCHES
-        knots = start + np.arange(_STRETCHES + 1)[:, None] * steps[:, None]
+        count = self.response.zone.stretches
+        steps = (targets - start) / count
+        knots = start + np.arange(count + 1)[:, None] * steps[:, None]
         boxes = self.response.boxes(knots.reshape(-1, len(start)))
-        boxes = boxes.reshape(len(targets), _STRETCHES + 1, -1) + self.response.bow(steps)[:, None]
-        return Segments(start, steps.tolist(), np.fmin(boxes, _EVERYWHERE))
+        boxes = boxes.reshape(len(targets), count + 1, -1) + self.response.bow(steps)[:, None]
+        return Segments(start, steps.tolist(), np.fmin(boxes, EVERYWHERE))
 
     def _nearest_on(
         self, segments: Segments, nominal: Input, best: Input, *, ends: bool = False
     ) -> Input:
         """Beside the runs that the pieces block and, with `ends`, where the segments start."""
-        pieces = self._near(segments.boxes.max(axis=(0, 1)))
+        if (hull := segments.hull()).min() == -EVERYWHERE:
+            return best
+        pieces = self._near(hull)
         places = [*segments.openings(pieces), *[(0, 0.0)] * ends]
         inputs = [self.response.zone.clip(segments.input(*at)) for at in places]
         for distance, at, u in sorted(zip([math.dist(u, nominal) for u in inputs], places, inputs)):

@@ -45,6 +45,9 @@ class Locator:
             self._bins = sort_into_bins(mesh)
             self._cuts: list[list[float]] = [cuts.tolist() for cuts in self._bins.cuts]
             self._origins = mesh.vertices[mesh.simplices[:, 0]]
+            offsets = np.eye(mesh.dimension + 1)[:, :1] - mesh.gradients @ self._origins[:, :, None]
+            # Each weight as an affine function, which is quick but has no bound on its rounding.
+            self._affine = np.concatenate([mesh.gradients, offsets], axis=2)
 
     def find(self, x: Sequence[float]) -> Place:
         """The place of one state, which lies in the bounding box of the simplex returned."""
@@ -98,16 +101,19 @@ class Locator:
         for value, cuts in zip(x, self._cuts):
             home = home * (len(cuts) + 1) + bisect_left(cuts, value)
         members = self._bins.members[self._bins.starts[home] : self._bins.starts[home + 1]]
+        if not len(members):
+            return OFF_THE_MESH
+        rough = self._affine.take(members, axis=0).reshape(-1, len(x) + 1) @ np.array([*x, 1])
+        best = members.item(np.minimum.reduce(rough.reshape(len(members), -1).T.copy()).argmax())
+        weights = (self._mesh.gradients[best] @ (x - self._origins[best])).tolist()
+        weights[0] += 1
+        place, signed = self._estimate(best, weights)
+        if signed and place.settled:
+            return place
         offsets = np.subtract(x, self._origins.take(members, axis=0))
-        weights = (self._mesh.gradients.take(members, axis=0) @ offsets[:, :, None])[:, :, 0]
-        weights[:, 0] += 1
-        least = weights.min(axis=1)
-        if len(members):
-            best = least.argmax()
-            place, signed = self._estimate(int(members[best]), weights[best].tolist())
-            if signed and place.settled:
-                return place
-        return self._exactly(x, members[least >= -self.rounding.weight[members]].tolist())
+        table = (self._mesh.gradients.take(members, axis=0) @ offsets[:, :, None])[:, :, 0]
+        table[:, 0] += 1
+        return self._exactly(x, members[table.min(1) >= -self.rounding.weight[members]].tolist())
 
     def _estimate(self, simplex: int, weights: list[float]) -> tuple[Place, bool]:
         """The place in floats, and whether they get the sign of W right."""

@@ -40,6 +40,12 @@ class Anchors:
         self.rows = np.flatnonzero(((inputs >= lower) & (inputs <= upper)).all(axis=1))
         self.inputs = inputs[self.rows]
         self.common = np.flatnonzero([names[row] in listed.common for row in self.rows])
+        # Radii that do not grow are worked out once.
+        steady = [np.tile(e, 2) for e, E, _ in zone.errors if not E.any()]
+        self.widening = np.sum(steady, axis=0) if steady else None
+        self.growing = [radii for radii in zone.errors if radii.E.any()]
+        sag = np.zeros(len(zone.negligible) // 2) if zone.sag is None else zone.sag.e
+        self.sag, self.sag_grows = Sag(sag, zone.fast), zone.sag is not None and zone.sag.E.any()
         self.origin, self.free = lower, lower < upper
         self.corners = self.corner_rows = None
         if zone.bow is None or self.free.sum() > _MOST_FITTED:
@@ -81,8 +87,8 @@ class Response:
     def sag(self, u: list[float] | None) -> Sag:
         """Under one input, or under any of the zone's."""
         zone, n = self.zone, len(self.x)
-        if zone.sag is None:
-            return Sag(np.zeros(n), ())
+        if zone.sag is None or not self.anchors.sag_grows:
+            return self.anchors.sag
         z0 = zone.sag.z0[n:]
         farthest = z0 + np.abs(np.array([zone.lower, zone.upper] if u is None else [u]) - z0).max(0)
         return Sag(self._radii(zone.sag, farthest[None])[0], zone.fast)
@@ -131,7 +137,9 @@ class Response:
         return Affine(anchors.origin, base, slopes) if sum(base.tolist()) < np.inf else None
 
     def _real(self, boxes: Floats, inputs: Floats) -> Floats:
-        for radii in self.zone.errors:
+        if self.anchors.widening is not None:
+            boxes = boxes + self.anchors.widening
+        for radii in self.anchors.growing:
             widths = self._radii(radii, inputs)
             boxes = boxes + np.concatenate([widths, widths], axis=1)
         return boxes

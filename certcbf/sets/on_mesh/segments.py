@@ -5,11 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from certcbf.arrays import Floats
+from certcbf.arrays import Floats, Indices
 from certcbf.sets.on_mesh.boundary import Pieces
 
 # How far past the last input that touches the rim to try, as a share of a stretch.
 NUDGE = 1e-8
+# Stands for a box of which nothing is known: it meets every piece of the rim.
+EVERYWHERE = 1e100
 
 
 class Segments(NamedTuple):
@@ -32,20 +34,26 @@ class Segments(NamedTuple):
         box: Floats = np.dot((1 - share, share), self.boxes[segment, knot : knot + 2])
         return box
 
+    def hull(self) -> Floats:
+        """Of the boxes that are known."""
+        boxes = self.boxes.reshape(-1, self.boxes.shape[2])
+        hull: Floats = boxes.max(axis=0, where=boxes < EVERYWHERE, initial=-EVERYWHERE)
+        return hull
+
     def openings(self, pieces: Pieces) -> Iterator[tuple[int, float]]:
         """Each segment and `along` just beside a run of inputs whose boxes meet the rim."""
-        runs: list[tuple[int, float, float]] = []
-        for segment, enter, leave in sorted(self._blocked(pieces)):
-            if runs and runs[-1][0] == segment and enter <= runs[-1][2] + 2 * NUDGE:
-                runs[-1] = segment, runs[-1][1], max(leave, runs[-1][2])
-            else:
-                runs.append((segment, enter, leave))
-        for segment, enter, leave in runs:
-            for along in (enter - NUDGE, leave + NUDGE):
-                if 0 <= along <= self.boxes.shape[1] - 1:
-                    yield segment, along
+        segment, enters, leaves = self._blocked(pieces)
+        # The segments are laid end to end, with room between them.
+        length = self.boxes.shape[1] + 1
+        enters, leaves = np.sort(enters + segment * length), np.sort(leaves + segment * length)
+        apart = (enters[1:] > leaves[:-1] + 2 * NUDGE).nonzero()[0].tolist()
+        for first, last in zip([-1, *apart], [*apart, len(enters) - 1] if len(enters) else []):
+            for place in (enters.item(first + 1) - NUDGE, leaves.item(last) + NUDGE):
+                row, along = divmod(place, length)
+                if along <= length - 2:
+                    yield int(row), along
 
-    def _blocked(self, pieces: Pieces) -> Iterator[tuple[int, float, float]]:
+    def _blocked(self, pieces: Pieces) -> tuple[Indices, Floats, Floats]:
         """A piece's rows are affine along a stretch, so it blocks one interval of it at most."""
         count, knots, width = self.boxes.shape
         reach = pieces.rows.reshape(-1, width) @ self.boxes.reshape(-1, width).T
@@ -57,7 +65,7 @@ class Segments(NamedTuple):
         enters, leaves = blocked_shares(gaps[..., :-1], gaps[..., 1:], axis=1)
         met = enters <= leaves
         _, segment, knot = met.nonzero()
-        return zip(segment.tolist(), (enters[met] + knot).tolist(), (leaves[met] + knot).tolist())
+        return segment, enters[met] + knot, leaves[met] + knot
 
 
 def blocked_shares(before: Floats, after: Floats, axis: int) -> tuple[Floats, Floats]:

@@ -18,6 +18,7 @@ from certcbf.sets.on_mesh.smoothness import Smoothness, stack, tightest
 
 # A next state that bends by less than this share of the mesh is searched as if it were affine.
 _NEGLIGIBLE = 1e-4
+_MOST_STRETCHES = 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +28,8 @@ class Zone:
     It arrives within the sum of `errors` of g(z) or, if there is an `envelope` [A c], of A z + c.
     `bounds` tell of g between listed inputs. Unless `continuous`, only listed ones can be proved.
     `bow` (2n,) is how far g strays from the blend of its values at the zone's corners, if that and
-    the change in `errors` are `negligible` (2n,), and is otherwise None.
+    the change in `errors` are `negligible` (2n,), and is otherwise None. A segment of inputs is
+    then searched in so many `stretches`.
     """
 
     lower: list[float]
@@ -40,6 +42,7 @@ class Zone:
     fast: tuple[int, ...]
     bow: Floats | None
     negligible: Floats
+    stretches: int
 
     def clip(self, u: list[float]) -> list[float]:
         """The nearest input in the zone."""
@@ -146,15 +149,26 @@ class Bounds:
         sags = [(self._widened(bound.sag), bound.fast) for bound in rest if bound.sag is not None]
         continuous = self._boxed and widths.any() and self._sizes.max() <= LARGEST
         continuous = bool(continuous and (joint or envelope is not None))
-        bow = None
+        bow, stretches = None, _MOST_STRETCHES
         if continuous:
             bow = bounds.bow(np.diag(widths)).sum(axis=0) if joint else np.zeros(2 * n)
             bend = bow[:n] + sum(radii.E[:, n:] @ widths for radii in errors) / 2
-            bow = bow if (bend <= self._negligible).all() else None
+            if (excess := (bend / self._negligible).max()) > 1:
+                bow, stretches = None, int(min(excess + 1, stretches))
         negligible = np.tile(self._negligible, 2)
         sag, fast = min(sags, key=lambda pair: self._size(pair[:1]), default=(None, ()))
         return Zone(
-            lower, upper, continuous, bounds, envelope, tuple(errors), sag, fast, bow, negligible
+            lower,
+            upper,
+            continuous,
+            bounds,
+            envelope,
+            tuple(errors),
+            sag,
+            fast,
+            bow,
+            negligible,
+            stretches,
         )
 
     def _span(self, bound: StatedBound) -> tuple[list[float], list[float]]:
