@@ -1,5 +1,6 @@
 """The assumptions of the rules on a mesh, in words."""
 
+from fractions import Fraction
 from itertools import chain
 from operator import add, sub
 
@@ -23,7 +24,10 @@ def assumptions(certificate: Certificate, full: Voice, brief: Voice) -> dict[str
         lines[f"{agrees} {full.within(noise)}."] = f"{agrees} {brief.within(noise)}."
     summaries = {kind: _summary(alike, brief) for kind, alike in kinds.items()}
     lines |= {_bound(bound, full): summaries[bound.kind] for bound in bounds}
-    if errors := [(b, b.error) for b in bounds if b.error]:
+    if any(b.error for b in bounds):
+        # A bound without an error assumes that there is none, whatever the others allow.
+        none = Radii((Fraction(0),) * len(full.states), (), ())
+        errors = [(b, b.error or none) for b in bounds]
         worst = brief.worst(_extent(b, _largest(b, error, brief)) for b, error in errors)
         short = f"A real step strays from the plant only by the listed errors: up to {worst}."
         lines |= {_error(b, error, full): short for b, error in errors}
@@ -104,9 +108,9 @@ def _summary(bounds: list[Bound], voice: Voice) -> str:
     kind, joint = bounds[0].kind, voice.inputs and any(bound.joint for bound in bounds)
     scope = (", in state and input" if joint else "") + _where(bounds)
     if kind == "lipschitz":
-        worst = voice.show(max(bound.lipschitz for bound in bounds))
-        less = ", or less as listed" if len(bounds) > 1 else ""
-        return f"The plant has the Lipschitz constant {worst}{less}{scope}."
+        sizes = [bound.lipschitz for bound in bounds]
+        worst = voice.show(max(sizes)) + voice.least(sizes)
+        return f"The plant has the Lipschitz constant {worst}{scope}."
     if kind == "jacobian":
         fact = "has its Jacobian in the listed ranges"
         widths = (tuple(max(map(sub, *ends)) for ends in zip(b.upper, b.lower)) for b in bounds)

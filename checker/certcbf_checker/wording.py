@@ -58,11 +58,19 @@ class Voice:
         return f"{{{self.join(' and ', [self.inequality(*f) for f in inequalities])}}}"
 
     def worst(self, vectors: Iterable[Vector]) -> str:
-        """The largest entry for each state, from the largest down."""
-        figures = sorted(zip(map(max, zip(*vectors)), self.states), key=lambda pair: -pair[0])
-        texts = [f"{self.show(size)} ({name})" for size, name in figures if size] or ["0"]
+        """The largest entry for each state, from the largest down, and the least if it differs."""
+        figures = sorted(zip(zip(*vectors), self.states), key=lambda pair: -max(pair[0]))
+        texts = [
+            f"{self.show(max(sizes))} ({name}{self.least(sizes)})"
+            for sizes, name in figures
+            if any(sizes)
+        ] or ["0"]
         rest = ", and no more in any other state" if len(texts) > _MOST_FIGURES else ""
         return ", ".join(texts[:_MOST_FIGURES]) + rest
+
+    def least(self, sizes: Sequence[Fraction]) -> str:
+        """Or else one loose bound would hide how much the tight ones assume."""
+        return f", in places only {self.show(min(sizes))}" if min(sizes) < max(sizes) else ""
 
     def within(self, value: Uncertainty) -> str:
         if not isinstance(value, tuple):

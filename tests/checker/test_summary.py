@@ -30,7 +30,7 @@ def test_each_kind_of_assumption_once_in_the_users_names():
         "  This holds only at the samples: nothing is claimed between them.",
         "assuming that:",
         "  - The plant agrees with the 18 listed transitions to within 0.001 (angle).",
-        "  - The plant has the Lipschitz constant 23, or less as listed, on 2 regions.",
+        "  - The plant has the Lipschitz constant 23, in places only 0, on 2 regions.",
         "  - The plant has its Jacobian in the listed ranges, in state and input: up to a width "
         "of 2 (angle).",
         "  - The plant has second derivatives within the listed bounds: up to 2 (rate).",
@@ -97,6 +97,18 @@ def test_the_worst_figure_is_over_every_listed_input():
     for centre, worst in ((0, 3), (-2, 4)):
         document = plant([0], [[0, 0]], radii={"E": [[0, 1]], "z0": [0, centre]}, **listed)
         assert f"envelope: up to {worst} (x1)." in run(document).to_text()
+
+
+def test_a_loose_bound_hides_no_tight_one():
+    tight = {"lipschitz": F(1, 4)}
+    report = run(reach(version=2, bounds=[tight, {"lipschitz": 100, "error": {"e": [7]}}]))
+    assert report.valid
+    assert report.assumptions[3:5] == tuple(
+        f"From [-2, 2], a real step strays from the plant by at most [{e}] along the states."
+        for e in (0, 7)
+    )
+    assert "Lipschitz constant 100, in places only 0.25." in report.to_text()
+    assert "errors: up to 7 (x1, in places only 0)." in report.to_text()
 
 
 def test_verbose_has_every_sentence_of_the_json():
