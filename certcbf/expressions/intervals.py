@@ -19,7 +19,9 @@ Interval = tuple[Floats, Floats]
 
 _ULP = 2.0**-52
 _FUNCTION_ERROR = 16 * _ULP
-_UNDERFLOW = 1e-300
+_UNDERFLOW, _SMALL = 1e-300, 1e-250
+# Its products are still normal numbers, which are far quicker than those that underflow.
+_ROOM_AT_ZERO = 1e-100
 
 
 def enclose(roots: Sequence[Node], lower: Floats, upper: Floats) -> Interval:
@@ -45,6 +47,21 @@ def hull(a: Interval, b: Interval) -> Interval:
     return np.minimum(a[0], b[0]), np.maximum(a[1], b[1])
 
 
+def quick_sum(a: Interval, b: Interval) -> Interval:
+    """Quicker than the rule "add", for where an end need not stop at zero."""
+    return _widened(a[0] + b[0], a[1] + b[1])
+
+
+def quick_product(a: Interval, b: Interval) -> Interval:
+    corners = a[0] * b[0], a[0] * b[1], a[1] * b[0], a[1] * b[1]
+    return _widened(reduce(np.minimum, corners), reduce(np.maximum, corners))
+
+
+def _widened(low: Floats, high: Floats) -> Interval:
+    room = np.maximum(-low, high) * _ULP + _ROOM_AT_ZERO
+    return low - room, high + room
+
+
 def choose(first: Mask, a: Interval, b: Interval) -> Interval:
     return np.where(first, a[0], b[0]), np.where(first, a[1], b[1])
 
@@ -64,16 +81,27 @@ def _number(value: Fraction) -> Interval:
     return _outward(nearest, nearest, np.array(value < 0), np.array(value > 0))
 
 
+def _clear_of_zero(low: Floats, high: Floats) -> Interval | None:
+    """`_outward` at half the cost, in the usual case that it need not mind zero."""
+    below, above = np.abs(low), np.abs(high)
+    if np.minimum(below, above).min(initial=1.0) > _SMALL:
+        return low - below * _ULP, high + above * _ULP
+    return None
+
+
 def _add(a: Interval, b: Interval) -> Interval:
     low, high = a[0] + b[0], a[1] + b[1]
-    return _outward(low, high, low < 0, high > 0)
+    return _clear_of_zero(low, high) or _outward(low, high, low < 0, high > 0)
 
 
 def _product(operation: np.ufunc, a: Interval, b: Interval) -> Interval:
     corners = [operation(x, y) for x in a for y in b]
+    low, high = reduce(np.minimum, corners), reduce(np.maximum, corners)
+    if ends := _clear_of_zero(low, high):
+        return ends
     negative = (a[0] < 0) & (b[1] > 0) | (a[1] > 0) & (b[0] < 0)
     positive = (a[1] > 0) & (b[1] > 0) | (a[0] < 0) & (b[0] < 0)
-    return _outward(reduce(np.minimum, corners), reduce(np.maximum, corners), negative, positive)
+    return _outward(low, high, negative, positive)
 
 
 def _only(where: Mask, a: Interval) -> Interval:

@@ -15,13 +15,12 @@ import numpy as np
 from certcbf.arrays import Mask
 from certcbf.expressions import tree
 from certcbf.expressions.calculus import differentiate
-from certcbf.expressions.intervals import RULES, Interval, choose, hull
+from certcbf.expressions.intervals import RULES, Interval, choose, hull, quick_product, quick_sum
 from certcbf.expressions.tree import Node
 
 # A monomial is its variables in rising order, each as often as its exponent. () is always there.
 Terms = dict[tuple[int, ...], Interval]
 
-_add, _multiply, _negate = RULES["add"], RULES["multiply"], RULES["negate"]
 _ZERO: Interval = (np.array(0.0), np.array(0.0))
 _ONE: Interval = (np.array(1.0), np.array(1.0))
 _UNKNOWN: Interval = (np.array(np.nan), np.array(np.nan))
@@ -51,7 +50,7 @@ class Expander:
         exact: bool = False,
     ) -> None:
         self._order, self._pieces, self._exact = order, pieces, exact
-        self._distances = {k: _add(boxes[k], _negate(anchor)) for k, anchor in anchors.items()}
+        self._distances = {k: quick_sum(boxes[k], _negate(anchor)) for k, anchor in anchors.items()}
         self._variables = [
             Form(box, {(): anchors[k], (k,): _ONE} if k in anchors else {(): box})
             for k, box in enumerate(boxes)
@@ -142,12 +141,12 @@ class Expander:
         if self._pieces == 1:
             top = last([hull(centre, a.span), *fixed])[0]
         else:
-            way = _add(_multiply((1 - shares,) * 2, centre), _multiply((shares,) * 2, a.span))
+            way = quick_sum(_multiply((1 - shares,) * 2, centre), _multiply((shares,) * 2, a.span))
             pieces = hull((way[0][1:], way[1][1:]), (way[0][:-1], way[1][:-1]))
             weights = -np.diff((1 - shares) ** self._order, axis=0)
-            top = reduce(_add, zip(*_multiply((weights, weights), last([pieces, *fixed])[0])))
+            top = reduce(quick_sum, zip(*_multiply((weights, weights), last([pieces, *fixed])[0])))
         rest = {monomial: value for monomial, value in a.terms.items() if monomial}
-        distance = Form(_add(a.span, _negate(centre)), rest)
+        distance = Form(quick_sum(a.span, _negate(centre)), rest)
         terms: Terms = {(): top}
         for coefficient in reversed(first):
             terms = {(): coefficient([centre, *fixed])[0]} | self._product(terms, distance)
@@ -202,12 +201,20 @@ def _coefficients(name: str, exponent: int, order: int) -> list[Callable[..., li
     return [tree.evaluator([node], RULES) for node in scaled]
 
 
+def _multiply(a: Interval, b: Interval) -> Interval:
+    return b if a is _ONE else a if b is _ONE else quick_product(a, b)
+
+
+def _negate(a: Interval) -> Interval:
+    return -a[1], -a[0]
+
+
 def _plain(span: Interval) -> Form:
     return Form(span, {(): span})
 
 
 def _accumulate(terms: Terms, monomial: tuple[int, ...], value: Interval) -> None:
-    terms[monomial] = _add(terms[monomial], value) if monomial in terms else value
+    terms[monomial] = quick_sum(terms[monomial], value) if monomial in terms else value
 
 
 def _sum(a: Terms, b: Terms) -> Terms:
@@ -218,7 +225,7 @@ def _sum(a: Terms, b: Terms) -> Terms:
 
 
 def _negated(terms: Terms) -> Terms:
-    return {monomial: (-high, -low) for monomial, (low, high) in terms.items()}
+    return {monomial: _negate(value) for monomial, value in terms.items()}
 
 
 def _hull(a: Terms, b: Terms) -> Terms:

@@ -22,7 +22,7 @@ from certcbf.plants.cells import Measure, Survey, survey
 from certcbf.plants.derivative_bounds import describe
 from certcbf.plants.field import Field
 from certcbf.plants.plant import NO_RANGES, Plant
-from certcbf.plants.room import FLOOR, above, roomy, scales, shortened
+from certcbf.plants.room import FLOOR, above, scales, shortened, snug
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +71,8 @@ class Equations(Plant):
         common = np.where(np.abs(common) > 1e-3 * box[..., None], common, 0)
         common *= np.count_nonzero(common, axis=1, keepdims=True) > 1
         generators = -np.sign(common) * above(-np.abs(common)) + 0.0
-        box = above(roomy(box, scales(lower, upper)[:n]) - np.abs(generators).sum(axis=2))
+        box = snug(box, scales(lower, upper)[:n]) - np.abs(generators).sum(axis=2)
+        box = above(box * (1 - 1e-12), box / 1000)
         return Errors(np.where(np.isnan(box), np.inf, box), generators.swapaxes(1, 2))
 
     def envelopes(self, lower: Floats, upper: Floats) -> list[Envelope]:
@@ -93,7 +94,7 @@ class Equations(Plant):
         left = (affine[..., -1:] - chosen @ centres + (slopes - chosen) @ apart)[..., 0]
         left = Ball.between(-found.largest(-left.ends[0]), found.largest(left.ends[1]))
         c = shortened(left.mid, least)
-        e = roomy((left - Ball.decimal(c)).size, scale[: len(self.trees)])
+        e = snug((left - Ball.decimal(c)).size, scale[: len(self.trees)])
         return list(map(Envelope, A, c, e))
 
     def with_inputs(self, mixing: Sequence[Sequence[Fraction]]) -> "Equations":

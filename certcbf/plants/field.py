@@ -23,7 +23,10 @@ _FLOAT_RULES: dict[str, Callable[..., Any]] = {
     **tree.ARITHMETIC,
     "min": np.minimum,
     "max": np.maximum,
-    "where": lambda c, a, b: np.where(c <= 0, a, np.where(c > 0, b, np.nan)),
+    **dict.fromkeys(
+        ("where", "branch", "select", "jump"),
+        lambda c, a, b: np.where(c <= 0, a, np.where(c > 0, b, np.nan)),
+    ),
     # Adding zero takes the sign off a zero.
     "atan2": lambda y, x: np.arctan2(y + 0.0, x + 0.0),
     **{name: getattr(np, name) for name in tree.SMOOTH_FUNCTIONS},
@@ -88,6 +91,16 @@ class Field:
             values[k] = value
         return values
 
+    def float_slopes(self, points: Floats) -> Floats:
+        """The Jacobian (n, d, count) at points (d, count), if there are no parameters."""
+        slopes = np.zeros((self.n, self.d, points.shape[1]))
+        if not self.bent:
+            return slopes + self._affine[1].mid[..., None]
+        for a in range(self.d):
+            for k, value in enumerate(_evaluator(self.derivatives(a), floats=True)(points)):
+                slopes[k, a] = value
+        return slopes
+
     def values(self, roots: Sequence[Node], boxes: Sequence[Interval]) -> Ball:
         """The values (roots, ...) of any trees in its variables."""
         return Ball.of(_evaluator(tuple(roots))([*boxes, *self.ranges]), _shape(boxes))
@@ -151,7 +164,7 @@ def _shape(boxes: Sequence[Interval]) -> tuple[int, ...]:
     return np.broadcast_shapes(*{np.shape(low) for low, _ in boxes})
 
 
-@lru_cache(maxsize=128)
+@lru_cache(maxsize=512)
 def _evaluator(roots: tuple[Node, ...], floats: bool = False) -> Callable[..., list[Any]]:
     return tree.evaluator(roots, _FLOAT_RULES if floats else RULES)
 

@@ -9,6 +9,8 @@ import numpy as np
 from certcbf.arrays import Floats
 
 ROOM = 0.05
+# For an error that no finer mesh reduces, and whose room therefore costs volume.
+LASTING_ROOM = 0.015
 # Of a state's scale: no figure is smaller.
 FLOOR = 1e-9
 _DIGITS = 3
@@ -24,6 +26,12 @@ def scales(lower: Floats, upper: Floats) -> Floats:
 def roomy(bounds: Floats, scale: Floats) -> Floats:
     """Short decimals above bounds that are not negative."""
     return above(bounds * (1 + ROOM) + FLOOR * scale)
+
+
+def snug(bounds: Floats, scale: Floats) -> Floats:
+    """`roomy` for a lasting error, in one more digit."""
+    raised = bounds * (1 + LASTING_ROOM) + FLOOR * scale
+    return above(raised, raised / 1000)
 
 
 def above(values: Floats, grain: Floats | None = None) -> Floats:

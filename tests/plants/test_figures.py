@@ -36,6 +36,7 @@ def without_room(monkeypatch):
     """The room that is left for an audit would hide a small fault."""
     for module in ("room", "ode", "expansion"):
         monkeypatch.setattr(f"certcbf.plants.{module}.ROOM", 1e-6)
+    monkeypatch.setattr("certcbf.plants.room.LASTING_ROOM", 1e-6)
 
 
 def cells(made):

@@ -3,7 +3,6 @@
 import numpy as np
 
 from certcbf.arrays import Floats, Indices
-from certcbf.expressions.intervals import sides
 from certcbf.plants.field import Field
 
 _FEWEST_SLICES, MOST_SLICES = 8, 128
@@ -56,7 +55,7 @@ def _some(points: Floats) -> Floats:
 def _slopes(field: Field, points: Floats) -> Floats:
     """(n, d, count), and 0 where there is none."""
     with np.errstate(all="ignore"):
-        slopes = field.nominal.slopes(sides(points, points), points.T).slopes.mid
+        slopes = field.nominal.float_slopes(points.T)
     return np.where(np.abs(slopes) < 1e12, slopes, 0.0)
 
 
