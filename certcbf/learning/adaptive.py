@@ -8,8 +8,9 @@ import numpy as np
 from certcbf.arrays import Floats
 from certcbf.errors import InputError
 from certcbf.learning.mesh_candidate import MeshCandidate, MeshOutcome
-from certcbf.learning.sampling import cells_within, grid_mesh, sampled_inputs, vertex_count
+from certcbf.learning.sampling import cells_within, even_axes, sampled_inputs, vertex_count
 from certcbf.mesh.bisect import Refinement, bisect
+from certcbf.mesh.build import kuhn
 from certcbf.mesh.triangulation import Mesh
 from certcbf.problem.definition import Problem
 from certcbf.progress import Progress
@@ -39,12 +40,12 @@ def adaptively(
 ) -> Iterator[MeshOutcome]:
     """`refine`, from the problem's grid or from a coarse one of these `proportions` (n,)."""
     inputs = sampled_inputs(problem)
-    cells = _first_cells(problem, proportions, len(inputs), max_samples, progress)
-    mesh = grid_mesh(problem.state_set, cells, len(inputs))
+    cells = first_cells(problem, proportions, len(inputs), max_samples, progress)
+    mesh = kuhn(even_axes(problem.state_set, cells))
     return refine(learner, mesh, inputs, sampler, max_samples, progress)
 
 
-def _first_cells(
+def first_cells(
     problem: Problem, proportions: Floats, input_count: int, max_samples: int, progress: Progress
 ) -> tuple[int, ...]:
     """The problem's own grid if the budget allows it, and else a coarse one."""

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from certcbf.arrays import Floats
-from certcbf.geometry import Quadratic
+from certcbf.arrays import Floats, Mask
+from certcbf.geometry import Box, Quadratic
 from certcbf.mesh.triangulation import Mesh, vertex_pairs
 from certcbf.problem.definition import Problem
 
@@ -12,30 +12,62 @@ _MARGIN = 1e-8
 _ENTRIES_AT_ONCE = 4_000_000
 
 
-def lowest_barrier(problem: Problem, mesh: Mesh, scale: Floats, *, touch: bool = False) -> Floats:
+def lowest_barrier(
+    problem: Problem, mesh: Mesh, scale: Floats, *, touch: bool = False, filled: bool = False
+) -> Floats:
     """A value for each vertex, with distances measured in the coordinates x / `scale` (n,).
 
     Any W at or above it passes the `constraints` check. On the mesh's boundary it is slightly
-    positive, or 0 with `touch`.
+    positive, or 0 with `touch`, except on sides that are open or periodic. `filled` says that
+    the mesh is known to fill its bounding box.
     """
     size = float(np.linalg.norm(np.ptp(mesh.vertices, axis=0) / scale))
     margin = _MARGIN * size
-    floor = (0.0 if touch else margin) - _depth(mesh, scale)
-    choices: list[tuple[tuple[Quadratic, ...], float]] = [((keep,), 1.0) for keep in problem.keep]
-    choices += [(obstacle, -1.0) for obstacle in problem.avoid]
-    for quadratics, sign in choices:
+    floor = (0.0 if touch else margin) - _depth(problem, mesh, scale, filled)
+    for quadratics, sign in _choices(problem):
         floor = np.maximum(floor, _one_must_hold(quadratics, sign, mesh, scale, size) + margin)
     return floor
 
 
-def _depth(mesh: Mesh, scale: Floats) -> Floats:
+def signed_clearance(problem: Problem, box: Box, points: Floats, scale: Floats) -> Floats:
+    """What `lowest_barrier` tends to at `points` (P, n) of a mesh's `box`, as it gets finer."""
+    size = float(np.linalg.norm((box.upper - box.lower) / scale))
+    floor = -_to_walls(problem, box, points, scale)
+    for quadratics, sign in _choices(problem):
+        distances = [_measure(quadratic, sign, points, scale, size)[1] for quadratic in quadratics]
+        floor = np.maximum(floor, np.min(distances, axis=0))
+    return floor
+
+
+def walls(problem: Problem) -> Mask:
+    """Which lower and upper sides (2, n) of the state box are neither open nor periodic."""
+    closed = np.ones((2, len(problem.state_names)), dtype=bool)
+    closed[:, [periodic.state for periodic in problem.periodic]] = False
+    for side in problem.open_sides:
+        closed[int(side.end == "upper"), side.state] = False
+    return closed
+
+
+def _choices(problem: Problem) -> list[tuple[tuple[Quadratic, ...], float]]:
+    keeps: list[tuple[tuple[Quadratic, ...], float]] = [((keep,), 1.0) for keep in problem.keep]
+    return keeps + [(obstacle, -1.0) for obstacle in problem.avoid]
+
+
+def _to_walls(problem: Problem, box: Box, points: Floats, scale: Floats) -> Floats:
+    x, sides = (points - box.lower) / scale, (box.upper - box.lower) / scale
+    gaps = np.hstack([x, sides - x])[:, walls(problem).ravel()]
+    return np.asarray(gaps.min(axis=1, initial=sides.max()))
+
+
+def _depth(problem: Problem, mesh: Mesh, scale: Floats, filled: bool) -> Floats:
     """The distance to the mesh's boundary; where that is not convex, an estimate from above."""
-    x = (mesh.vertices - mesh.vertices.min(axis=0)) / scale
-    if mesh.axes is not None or _fills_its_box(mesh):
-        return np.asarray(np.minimum(x, x.max(axis=0) - x).min(axis=1))
+    box = Box(mesh.vertices.min(axis=0), mesh.vertices.max(axis=0))
+    if filled or mesh.axes is not None or _fills_its_box(mesh):
+        return _to_walls(problem, box, mesh.vertices, scale)
 
     from scipy.spatial import ConvexHull, KDTree
 
+    x = (mesh.vertices - box.lower) / scale
     rim = x[mesh.boundary_vertices]
     depth = np.asarray(KDTree(rim).query(x)[0])
     if mesh.dimension > 1:
@@ -61,8 +93,9 @@ def _one_must_hold(
     On a simplex, the check's form B exceeds the interpolant of f by at most a `bulge`. So it is
     enough that the floor is at least some positive multiple of f + bulge at the vertices.
     """
-    measured = [_measure(quadratic, sign, mesh, scale, size) for quadratic in quadratics]
-    values, distances, bulges = (np.array(part) for part in zip(*measured))
+    measured = [_measure(quadratic, sign, mesh.vertices, scale, size) for quadratic in quadratics]
+    values, distances = (np.array(part) for part in zip(*measured))
+    bulges = np.array([_bulge(_scaled(f, sign, scale), mesh, scale) for f in quadratics])
     floor: Floats = distances.min(axis=0)
     at_risk = (floor <= 0)[mesh.simplices].any(axis=1)
     for f, bulge in zip(values, bulges):
@@ -78,12 +111,10 @@ def _one_must_hold(
 
 
 def _measure(
-    quadratic: Quadratic, sign: float, mesh: Mesh, scale: Floats, size: float
-) -> tuple[Floats, Floats, Floats]:
-    """f (V,), the signed distance to its zero along its gradient (V,), and its bulge (S,)."""
-    x = mesh.vertices / scale
-    Q = sign * np.array(quadratic.quadratic, dtype=float) * np.outer(scale, scale)
-    Q = (Q + Q.T) / 2
+    quadratic: Quadratic, sign: float, points: Floats, scale: Floats, size: float
+) -> tuple[Floats, Floats]:
+    """f at `points` (P, n), and the signed distance to its zero along its gradient."""
+    x, Q = points / scale, _scaled(quadratic, sign, scale)
     linear = sign * np.array(quadratic.linear, dtype=float) * scale
     constant = sign * float(quadratic.constant)
     # Far from the origin the terms cancel, and their rounding must not hide a violation.
@@ -95,13 +126,21 @@ def _measure(
     curvature = np.where(f < 0, eigenvalues[-1], eigenvalues[0])
     np.divide(_form(Q, gradient), steepness, out=curvature, where=steepness > 0)
     rate = (np.sqrt(steepness) + np.sqrt(np.maximum(steepness - 4 * curvature * f, 0))) / 2
-    distance = np.divide(f, rate, out=np.sign(f) * size, where=rate * size > np.abs(f))
-    bulge = np.zeros(len(mesh.simplices))
-    if eigenvalues[0] < 0:
+    return f, np.divide(f, rate, out=np.sign(f) * size, where=rate * size > np.abs(f))
+
+
+def _bulge(Q: Floats, mesh: Mesh, scale: Floats) -> Floats:
+    x, bulge = mesh.vertices / scale, np.zeros(len(mesh.simplices))
+    if np.linalg.eigvalsh(Q)[0] < 0:
         for j, k in vertex_pairs(mesh.dimension):
             edges = x[mesh.simplices[:, j]] - x[mesh.simplices[:, k]]
             bulge = np.maximum(bulge, -_form(Q, edges) / 2)
-    return f, distance, bulge
+    return bulge
+
+
+def _scaled(quadratic: Quadratic, sign: float, scale: Floats) -> Floats:
+    Q = sign * np.array(quadratic.quadratic, dtype=float) * np.outer(scale, scale)
+    return np.asarray((Q + Q.T) / 2)
 
 
 def _form(Q: Floats, x: Floats) -> Floats:

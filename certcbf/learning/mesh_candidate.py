@@ -5,19 +5,16 @@ from typing import Protocol
 
 import numpy as np
 
-from certcbf.arrays import Floats, Indices, Mask
+from certcbf.arrays import Floats, Indices
 from certcbf.learning.encode import dump, dump_rows, join
 from certcbf.learning.rule import Candidate, Outcome
 from certcbf.mesh.triangulation import Mesh
 from certcbf.problem.definition import Problem
-from certcbf.samples.successors import Derivation, Successors
+from certcbf.samples.successors import Successors
 
 
 class Proof(Protocol):
     """A rule's own part of a candidate."""
-
-    def needs_successors(self, candidate: "MeshCandidate") -> Mask:
-        """The simplices (S,) whose vertices' successors the file must list."""
 
     def fields(self, problem: Problem, candidate: "MeshCandidate") -> dict[str, str]: ...
 
@@ -37,19 +34,12 @@ class MeshCandidate(Candidate):
         return f"{len(self.mesh.simplices):,} simplices"
 
     def fields(self, problem: Problem) -> dict[str, str]:
-        mesh = self.mesh
-        used = _vertices_of(mesh.simplices, len(mesh.vertices))
-        numbers = used.cumsum() - 1
-        listed = _vertices_of(mesh.simplices[self.proof.needs_successors(self)], len(used))
+        used, simplices = np.unique(self.mesh.simplices, return_inverse=True)
+        mesh, points = Mesh(self.mesh.vertices[used], simplices), self.successors.points[used]
+        vertex, choice = np.nonzero(np.isfinite(points).all(axis=2))
         fields = self.proof.fields(problem, self)
-        fields |= {
-            "inputs": dump_rows(self.successors.inputs),
-            "vertices": dump_rows(mesh.vertices[used]),
-            "simplices": dump_rows(numbers[mesh.simplices]),
-            "W": dump_rows(self.W[used]),
-            "policy": _policy(self.policy, mesh.dimension),
-        }
-        return fields | _successors(self.successors, listed, numbers)
+        fields |= mesh_fields(mesh, self.W[used], self.successors.inputs, self.policy)
+        return fields | {"transitions": dump_rows(vertex, choice, points[vertex, choice])}
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,37 +50,13 @@ class MeshOutcome(Outcome):
     slack: Floats
 
 
-def _successors(successors: Successors, listed: Mask, numbers: Indices) -> dict[str, str]:
-    """Every known successor of the `listed` vertices, which the file calls by `numbers`."""
-    vertex, choice = np.nonzero(np.isfinite(successors.points).all(axis=2) & listed[:, None])
-    if successors.derivation is None:
-        return {
-            "transitions": dump_rows(numbers[vertex], choice, successors.points[vertex, choice])
-        }
-    return {"transitions": "[]"} | _derived(successors.derivation, vertex, choice, numbers)
-
-
-def _derived(
-    derivation: Derivation, vertex: Indices, choice: Indices, numbers: Indices
-) -> dict[str, str]:
-    sources = derivation.sources[vertex, choice]
-    samples = derivation.samples
-    used = _vertices_of(sources[sources >= 0], len(samples.states))
-    sources = np.where(sources >= 0, used.cumsum()[sources] - 1, -1)
-    rows = dump_rows(numbers[vertex], choice, derivation.bound[vertex, choice], sources)
+def mesh_fields(mesh: Mesh, W: Floats, inputs: Floats, policy: Indices) -> dict[str, str]:
+    """The mesh with its W, and the one of `inputs` that each simplex takes."""
+    rows = [dump([choice] * (mesh.dimension + 1)) for choice in range(int(policy.max()) + 1)]
     return {
-        "samples": dump_rows(samples.states[used], samples.inputs[used], samples.successors[used]),
-        # The padding of `sources` is the only negative number in these rows.
-        "derived": rows.replace(",-1", ""),
+        "inputs": dump_rows(inputs),
+        "vertices": dump_rows(mesh.vertices),
+        "simplices": dump_rows(mesh.simplices),
+        "W": dump_rows(W),
+        "policy": join(rows[choice] for choice in policy.tolist()),
     }
-
-
-def _vertices_of(indices: Indices, count: int) -> Mask:
-    mask = np.zeros(count, dtype=bool)
-    mask[indices] = True
-    return mask
-
-
-def _policy(policy: Indices, n: int) -> str:
-    rows = [dump([choice] * (n + 1)) for choice in range(int(policy.max()) + 1)]
-    return join(rows[choice] for choice in policy.tolist())

@@ -8,6 +8,7 @@ from certcbf.arrays import Floats
 from certcbf.dynamics import Samples
 from certcbf.errors import InputError
 from certcbf.geometry import Box
+from certcbf.learning.limits import input_counts
 from certcbf.learning.rule import Request
 from certcbf.mesh.build import delaunay, kuhn
 from certcbf.mesh.grid import axis, input_grid
@@ -17,11 +18,6 @@ from certcbf.samples.consistency import require_consistent
 from certcbf.samples.recorded import grid_axes, recorded_successors, usable_samples
 from certcbf.samples.sampler import Sampler
 from certcbf.samples.successors import Successors
-
-_MOST_SIMPLICES = 20_000_000
-_MOST_SAMPLES = 100_000_000
-# Values for each input, by the number of inputs; odd, so that the middle is among them.
-_INPUT_COUNTS = {1: 9, 2: 5}
 
 
 class ConsistentSampler(Sampler):
@@ -35,17 +31,17 @@ class ConsistentSampler(Sampler):
 
     def successors(self, vertices: Floats, inputs: Floats) -> Successors:
         found = super().successors(vertices, inputs)
-        if self._stated.bounds:
-            vertex, choice = np.nonzero(np.isfinite(found.points).all(axis=2))
-            samples = Samples(vertices[vertex], inputs[choice], found.points[vertex, choice])
-            require_consistent(samples, self._stated.bounds, found.noise, self._stated.state_set)
+        vertex, choice = np.nonzero(np.isfinite(found.points).all(axis=2))
+        self.test(Samples(vertices[vertex], inputs[choice], found.points[vertex, choice]))
         return found
 
+    def test(self, samples: Samples) -> None:
+        """Raises InputError if these samples contradict a bound."""
+        require_consistent(samples, self._stated.bounds, self.noise, self._stated.state_set)
 
-def open_samples(problem: Problem, request: Request) -> Sampler | None:
+
+def open_samples(problem: Problem, request: Request) -> ConsistentSampler | None:
     """A sampler of the problem's model; or None, once its data are found to fit its bounds."""
-    if problem.cells is not None:
-        _require_room(problem.cells, 1)
     if problem.plant.can_step:
         return ConsistentSampler(problem, request)
     if request.max_samples is not None:
@@ -67,14 +63,16 @@ def recorded_mesh(problem: Problem) -> tuple[Mesh, Successors]:
 
 def sampled_inputs(problem: Problem) -> Floats:
     """The inputs that the problem asks for, or else a small grid of them, with shape (U, m)."""
-    m = len(problem.input_names)
-    return input_grid(problem.input_set, problem.input_counts or (_INPUT_COUNTS.get(m, 3),) * m)
+    return input_grid(problem.input_set, input_counts(problem))
 
 
 def grid_mesh(box: Box, cells: tuple[int, ...], input_count: int) -> Mesh:
-    """The Kuhn mesh of the box, if it and its samples can be held in memory."""
-    _require_room(cells, input_count)
-    return kuhn([axis(*ends) for ends in zip(box.lower.tolist(), box.upper.tolist(), cells)])
+    return kuhn(even_axes(box, cells))
+
+
+def even_axes(box: Box, cells: tuple[int, ...]) -> list[Floats]:
+    """Those of the grid with so many cells along each state."""
+    return [axis(*ends) for ends in zip(box.lower.tolist(), box.upper.tolist(), cells)]
 
 
 def cells_within(proportions: Floats, vertices: int) -> tuple[int, ...]:
@@ -94,12 +92,3 @@ def cells_within(proportions: Floats, vertices: int) -> tuple[int, ...]:
 def vertex_count(cells: tuple[int, ...] | list[int]) -> int:
     """Of a grid with these cells."""
     return math.prod(count + 1 for count in cells)
-
-
-def _require_room(cells: tuple[int, ...], input_count: int) -> None:
-    simplices = math.prod(cells) * math.factorial(len(cells))
-    if simplices > _MOST_SIMPLICES or vertex_count(cells) * input_count > _MOST_SAMPLES:
-        raise InputError(
-            f"a grid of {' x '.join(map(str, cells))} cells is too large: the limits are "
-            f"{_MOST_SIMPLICES:,} simplices and {_MOST_SAMPLES:,} samples. Use fewer cells"
-        )

@@ -37,7 +37,7 @@ def locate(mesh: Mesh, points: Floats) -> tuple[Indices, Floats]:
     if mesh.axes is None:
         simplex[rows], weights[rows] = _search(mesh, points[rows])
     else:
-        simplex[rows], weights[rows] = _on_grid(mesh.axes, points[rows])
+        simplex[rows], weights[rows] = on_grid(mesh.axes, points[rows])
     return simplex, weights
 
 
@@ -48,7 +48,7 @@ def interpolate(mesh: Mesh, values: Floats, points: Floats, outside: float = np.
     return np.where(simplex >= 0, blend, outside)
 
 
-def _on_grid(axes: tuple[Floats, ...], points: Floats) -> tuple[Indices, Floats]:
+def on_grid(axes: tuple[Floats, ...], points: Floats) -> tuple[Indices, Floats]:
     """A Kuhn simplex walks the axes in the order of the point's falling offsets in its cell."""
     n = len(axes)
     simplex = np.zeros(len(points), dtype=np.intp)

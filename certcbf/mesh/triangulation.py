@@ -81,13 +81,18 @@ class Mesh:
 
     def sublevel_volume(self, W: Floats) -> float:
         """The volume of the set where the interpolant of `W` (V,) is at most 0."""
-        inside = (W <= 0)[self.simplices].sum(axis=1)
-        total = self.volumes[inside == self.dimension + 1].sum()
-        for count in range(1, self.dimension + 1):
-            cut = np.flatnonzero(inside == count)
-            values = np.sort(W[self.simplices[cut]], axis=1).T
-            total += (self.volumes[cut] * _share_below_zero(values[:count], values[count:])).sum()
-        return float(total)
+        return float(self.volumes @ shares_below_zero(W[self.simplices]))
+
+
+def shares_below_zero(values: Floats) -> Floats:
+    """The share (S,) of each simplex where the interpolant of `values` (S, n + 1) is at most 0."""
+    inside = (values <= 0).sum(axis=1)
+    shares = (inside == values.shape[1]).astype(float)
+    for count in range(1, values.shape[1]):
+        cut = np.flatnonzero(inside == count)
+        ordered = np.sort(values[cut], axis=1).T
+        shares[cut] = _share_below_zero(ordered[:count], ordered[count:])
+    return np.asarray(shares)
 
 
 @cache

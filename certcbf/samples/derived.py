@@ -29,11 +29,11 @@ class Deriver:
                 "`hessian` under [bounds]. `certcbf inspect` shows the least that the data allow"
             )
         self._problem = problem
-        self._samples = usable_samples(problem)
-        self._noise = with_rounding(problem.noise, self._samples)
+        self.samples = usable_samples(problem)
+        self.noise = with_rounding(problem.noise, self.samples)
         self._size = problem.state_set.upper - problem.state_set.lower
         self._pools: dict[tuple[int, tuple[float, ...]], tuple[Indices, Interpolator] | None] = {}
-        self.inputs = choose_inputs(problem, self._samples, self._usual_error)
+        self.inputs = choose_inputs(problem, self.samples, self._usual_error)
         if not any(self._pool(b, u) for b in range(len(problem.bounds)) for u in self.inputs):
             raise InputError(
                 "a `hessian` bound needs samples that vary independently in every variable that "
@@ -43,16 +43,16 @@ class Deriver:
 
     def successors(self, vertices: Floats) -> Successors:
         """The successor of each of `vertices` (V, n) under each of `inputs`, or NaN."""
-        found = [self._best(vertices, u) for u in self.inputs]
+        found = [self.at(vertices, u) for u in self.inputs]
         points, widths, radius, sources = (
             np.stack([getattr(derived, part) for derived, _ in found], axis=1)
             for part in ("points", "widths", "radius", "sources")
         )
         bound = np.stack([index for _, index in found], axis=1)
-        derivation = Derivation(self._samples, self._problem.bounds, sources, bound, widths, radius)
-        return Successors(self.inputs, points, self._noise, derivation)
+        derivation = Derivation(self.samples, self._problem.bounds, sources, bound, widths, radius)
+        return Successors(self.inputs, points, self.noise, derivation)
 
-    def _best(self, vertices: Floats, u: Floats) -> tuple[Derived, Indices]:
+    def at(self, vertices: Floats, u: Floats) -> tuple[Derived, Indices]:
         """At one input, each vertex's successor from the bound that errs least, and that bound."""
         (count, n), bounds = vertices.shape, self._problem.bounds
         most = max(b.value.shape[-1] + 1 if b.kind == "hessian" else 1 for b in bounds)
@@ -89,9 +89,9 @@ class Deriver:
         return np.where(np.isnan(derived.points[:, 0]), np.inf, error)
 
     def _usual_error(self, u: Floats) -> float:
-        states = self._samples.states
+        states = self.samples.states
         probes = states[np.random.default_rng(0).integers(len(states), size=_PROBES)]
-        return float(np.median(self._error(self._best(probes, u)[0])))
+        return float(np.median(self._error(self.at(probes, u)[0])))
 
     def _pool(self, index: int, u: Floats) -> tuple[Indices, Interpolator] | None:
         """The samples on which bound `index` can draw at input `u`, if they suffice."""
@@ -101,7 +101,7 @@ class Deriver:
         return self._pools[key]
 
     def _gather(self, index: int, u: Floats) -> tuple[Indices, Interpolator] | None:
-        problem, samples, bound = self._problem, self._samples, self._problem.bounds[index]
+        problem, samples, bound = self._problem, self.samples, self._problem.bounds[index]
         inside = contains(bound.region or problem.state_set, samples.states)
         rows = np.flatnonzero(inside & (bound.joint or (samples.inputs == u).all(axis=1)))
         if not len(rows):
@@ -113,5 +113,5 @@ class Deriver:
         if bound.joint and isinstance(problem.input_set, Box):
             span = problem.input_set.upper - problem.input_set.lower
             extent = np.concatenate([extent, np.where(span > 0, span, 1.0)])
-        interpolator = Interpolator(z, samples.successors[rows], bound, self._noise, extent)
+        interpolator = Interpolator(z, samples.successors[rows], bound, self.noise, extent)
         return (rows, interpolator) if interpolator.usable else None

@@ -1,12 +1,11 @@
-"""Samples of a model, each taken once."""
+"""Samples of a model, with a bound on their rounding."""
 
 from fractions import Fraction
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from certcbf.arrays import Floats, Indices, Mask
-from certcbf.data.ordering import distinct_rows
+from certcbf.arrays import Floats, Mask
 from certcbf.decimals import exact, leading_place, round_up
 from certcbf.dynamics import Samples, Uncertainty
 from certcbf.errors import InputError
@@ -25,14 +24,16 @@ if TYPE_CHECKING:
 # sample may have. One far-flung successor must not spoil the noise of all the others.
 _LEAST_ROUNDING = 1e-13
 _MOST_ROUNDING = 1e-6
+# A path that crosses a kink is integrated far less closely than a formula is evaluated.
+_MOST_INTEGRATION_ERROR = 1e-3
 _ROWS_AT_ONCE = 16_384
 
 
 class Sampler:
-    """Evaluates a problem's model. `count` is the number of distinct samples asked for so far.
+    """Evaluates a problem's model. `count` is the number of samples taken so far.
 
-    A simulator's calls go to `executor`, and its samples to the file `checkpoint`. Expressions
-    need neither.
+    A simulator is never asked twice. Its calls go to `executor`, and its samples to the file
+    `checkpoint`. Expressions need neither.
     """
 
     def __init__(
@@ -48,10 +49,9 @@ class Sampler:
         self._progress = progress or Progress()
         self._sizes = np.maximum(-problem.state_set.lower, problem.state_set.upper)
         self._rounding = _LEAST_ROUNDING * self._sizes
-        self._vertices = np.empty((0, len(self._sizes)))
-        # For each input: a successor for each of `_vertices`, and whether it has been sampled.
-        self._columns: dict[bytes, tuple[Floats, Mask]] = {}
         self._checkpoint: Checkpoint | None = None
+        # A simulator's answers: those that this run has asked for, and the checkpoint's others.
+        self._known: dict[bytes, Floats] = {}
         self._saved: dict[bytes, Floats] = {}
         self._warned = False
         if checkpoint is not None:
@@ -59,18 +59,35 @@ class Sampler:
 
     def successors(self, vertices: Floats, inputs: Floats) -> Successors:
         """What follows each of `vertices` (V, n) under each of `inputs` (U, m); NaN if unknown."""
-        rows, first = self._rows(vertices), self.count == 0
-        distinct = np.flatnonzero(np.bincount(rows))
-        points = np.empty((len(vertices), len(inputs), vertices.shape[1]))
-        for index, chosen in enumerate(inputs + 0.0):
-            column, sampled = self._column(chosen)
-            new = distinct[~sampled[distinct]]
-            column[new] = self._sample(self._vertices[new], np.tile(chosen, (len(new), 1)))
-            sampled[new] = True
-            self.count += len(new)
-            points[:, index] = column[rows]
-        self._report_unknown(np.isnan(points[:, :, 0]), vertices, inputs, first)
-        return Successors(inputs, points, self._noise())
+        points = self.at(np.tile(vertices, (len(inputs), 1)), inputs.repeat(len(vertices), axis=0))
+        table = points.reshape(len(inputs), *vertices.shape).transpose(1, 0, 2)
+        return Successors(inputs, np.ascontiguousarray(table), self.noise)
+
+    def at(self, states: Floats, inputs: Floats) -> Floats:
+        """What follows `states` (count, n) under `inputs` (count, m), row by row, or NaN."""
+        states, inputs, first = states + 0.0, inputs + 0.0, self.count == 0
+        if self._plant.closed_form:
+            points, errors = self._evaluate(states, inputs)
+        else:
+            points, errors = self._simulate(states, inputs), np.zeros(states.shape)
+        # A certificate spells each float as a decimal, which is within half a unit of it.
+        errors += np.abs(points) * 2.0**-51
+        most = _MOST_INTEGRATION_ERROR if self._plant.continuous else _MOST_ROUNDING
+        usable = np.asarray((errors <= most * self._sizes).all(axis=1))
+        self._rounding = np.maximum(self._rounding, errors[usable].max(axis=0, initial=0))
+        points[~usable] = np.nan
+        self._report_unknown(~usable, states, inputs, first)
+        return points + 0.0
+
+    @property
+    def noise(self) -> Uncertainty:
+        """The stated noise plus the rounding so far, as a 2-norm only if it was stated as one."""
+        rounding = [Fraction(10) ** (leading_place(error * 1.001) + 1) for error in self._rounding]
+        stated = self._problem.noise
+        if np.ndim(stated) == 0 and stated > 0:
+            return round_up(exact(float(stated)) + sum(rounding), 6)
+        each = np.broadcast_to(stated, len(rounding))
+        return np.array([round_up(exact(a) + b, 6) for a, b in zip(each, rounding)])
 
     def _resume(self, path: PathLike) -> None:
         if self._plant.closed_form:
@@ -84,36 +101,6 @@ class Sampler:
         if self._saved:
             self._progress.say(f"resuming with {len(self._saved):,} samples from {path}")
 
-    def _rows(self, vertices: Floats) -> Indices:
-        """The vertices' places in `_vertices`, to which the new ones are added."""
-        old = len(self._vertices)
-        distinct, place = distinct_rows(np.vstack([self._vertices, vertices + 0.0]))
-        rows = np.full(len(distinct), -1)
-        rows[place[:old]] = np.arange(old)
-        self._vertices = np.vstack([self._vertices, distinct[rows < 0]])
-        rows[rows < 0] = np.arange(old, len(distinct))
-        return rows[place[old:]]
-
-    def _column(self, chosen: Floats) -> tuple[Floats, Mask]:
-        column, sampled = np.empty(self._vertices.shape), np.zeros(len(self._vertices), dtype=bool)
-        if earlier := self._columns.get(chosen.tobytes()):
-            column[: len(earlier[0])], sampled[: len(earlier[1])] = earlier
-        self._columns[chosen.tobytes()] = column, sampled
-        return column, sampled
-
-    def _sample(self, states: Floats, inputs: Floats) -> Floats:
-        if not self._plant.closed_form:
-            points = self._simulate(states, inputs)
-            errors = np.zeros(points.shape)
-        else:
-            points, errors = self._evaluate(states, inputs)
-        # A certificate spells each float as a decimal, which is within half a unit of it.
-        errors += np.abs(points) * 2.0**-51
-        usable = (errors <= _MOST_ROUNDING * self._sizes).all(axis=1)
-        self._rounding = np.maximum(self._rounding, errors[usable].max(axis=0, initial=0))
-        points[~usable] = np.nan
-        return points + 0.0
-
     def _evaluate(self, states: Floats, inputs: Floats) -> tuple[Floats, Floats]:
         """Successors in floating point, and bounds on their distance from the exact ones."""
         points, errors = np.empty((2, *states.shape))
@@ -121,11 +108,13 @@ class Sampler:
             self._progress.tick(f"sampling: {self.count + start:,} samples")
             rows = slice(start, start + _ROWS_AT_ONCE)
             points[rows], errors[rows] = self._plant.enclose(states[rows], inputs[rows])
+        self.count += len(states)
         return points, errors
 
     def _simulate(self, states: Floats, inputs: Floats) -> Floats:
         keys = _keys(states, inputs)
-        missing = [row for row, key in enumerate(keys) if key not in self._saved]
+        new = {key: row for row, key in enumerate(keys) if key not in self._known}
+        missing = [row for key, row in new.items() if key not in self._saved]
         x, u, before = states[missing], inputs[missing], len(self._saved)
 
         def receive(first: int, successors: Floats) -> None:
@@ -141,30 +130,23 @@ class Sampler:
             call_here(self._plant.step, x, u, receive, tick)
         else:
             call_workers(self._executor, self._plant.step, x, u, receive, tick)
-        return np.reshape([self._saved.pop(key) for key in keys], states.shape)
+        self._known |= {key: self._saved.pop(key) for key in new}
+        self.count += len(new)
+        return np.reshape([self._known[key] for key in keys], states.shape)
 
-    def _report_unknown(self, unknown: Mask, vertices: Floats, inputs: Floats, first: bool) -> None:
+    def _report_unknown(self, unknown: Mask, states: Floats, inputs: Floats, first: bool) -> None:
         if self._warned or not unknown.any():
             return
-        vertex, choice = np.argwhere(unknown)[0]
+        row = unknown.argmax()
         message = (
             f"the model's next state is undefined, infinite or lost to rounding at "
             f"{unknown.sum():,} of {unknown.size:,} samples, such as "
-            f"{describe_pair(vertices[vertex], inputs[choice])}"
+            f"{describe_pair(states[row], inputs[row])}"
         )
         if first and unknown.all():
             raise InputError(message)
         self._progress.say(f"{message}; the proof will not use them")
         self._warned = True
-
-    def _noise(self) -> Uncertainty:
-        """The stated noise plus the rounding, as a 2-norm only if it was stated as one."""
-        rounding = [Fraction(10) ** (leading_place(error * 1.001) + 1) for error in self._rounding]
-        stated = self._problem.noise
-        if np.ndim(stated) == 0 and stated > 0:
-            return round_up(exact(float(stated)) + sum(rounding), 6)
-        each = np.broadcast_to(stated, len(rounding))
-        return np.array([round_up(exact(a) + b, 6) for a, b in zip(each, rounding)])
 
 
 def _keys(states: Floats, inputs: Floats) -> list[bytes]:

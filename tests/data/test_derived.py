@@ -13,8 +13,10 @@ from certcbf import InputError, Problem
 from certcbf.dynamics import Bound, Samples
 from certcbf.geometry import Box
 from certcbf.learning.encode import encode
-from certcbf.learning.mesh_candidate import MeshCandidate
-from certcbf.learning.reach.proof import ReachProof
+from certcbf.learning.reach.assumptions import Assumptions
+from certcbf.learning.reach.planes import Planes
+from certcbf.learning.reach.proof import ReachCandidate, Transitions
+from certcbf.learning.reach.sources import Interpolated
 from certcbf.mesh.build import kuhn
 from certcbf.plants.recorded import Recorded
 from certcbf.samples.derived import Deriver
@@ -68,9 +70,13 @@ def assert_encloses(problem, step, points):
     beyond = np.linalg.norm(np.maximum(miss - derivation.widths[v, u], 0), axis=1)
     assert (beyond <= derivation.radius[v, u]).all()
 
-    first = np.zeros(len(mesh.simplices), dtype=int)
-    proof = ReachProof(problem.bounds, first, first[:0], np.zeros(0), mesh.vertices[:0])
-    candidate = MeshCandidate(mesh, found, -np.ones(len(mesh.vertices)), first, proof, 1.0)
+    deriver, first = Deriver(problem), np.zeros(len(mesh.simplices), dtype=int)
+    known = Interpolated(deriver).at(mesh.vertices[v], found.inputs[u])
+    assert np.allclose(known.points, found.points[v, u])
+    rows = Transitions(v, u, known, deriver.noise, deriver.samples)
+    zones = Assumptions(problem, mesh.axes, np.ones(mesh.dimension), found.inputs)
+    W, planes = -np.ones(len(mesh.vertices)), Planes(first[:0], np.zeros(0), mesh.vertices[:0])
+    candidate = ReachCandidate(mesh, W, found.inputs, first, zones, first, planes, rows, 1.0)
     certificate = parse(encode(problem, "reach", candidate))
     exact = Enclosures(certificate, certificate.rule)
     for pair in zip(v.tolist(), u.tolist()):

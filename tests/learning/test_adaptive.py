@@ -3,6 +3,7 @@ import re
 import pytest
 
 from certcbf import InputError, learn
+from certcbf.certificate.mesh_view import mesh_view
 from learning.plants import TURN, turning
 
 
@@ -26,7 +27,7 @@ def test_linear_beats_the_uniform_grid_and_its_volume_never_falls(rule):
 
 def test_nonlinear_matches_the_uniform_volume_with_a_third_of_the_samples():
     certificate = learn("nonlinear", max_samples=3400)
-    assert len(certificate.W) <= 3400 and certificate.volume >= 3.4164
+    assert len(mesh_view(certificate).W) <= 3400 and certificate.volume >= 3.4164
 
 
 def test_ico_refines_until_it_has_a_set_and_then_grows_it():
@@ -62,7 +63,7 @@ def test_a_simulator_is_called_within_the_budget_and_never_twice(tmp_path):
 def test_a_box_that_is_safe_whole_stops_early():
     problem = turning(state_lower=[-1, -1], state_upper=[1, 1], cells=[4, 4])
     certificate = learn(problem, max_samples=2000)
-    assert certificate.volume > 3.9 and len(certificate.W) < 1000
+    assert certificate.volume > 3.9 and len(mesh_view(certificate).W) < 1000
 
 
 def test_a_budget_below_the_coarsest_grid_is_refused():

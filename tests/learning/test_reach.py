@@ -1,3 +1,6 @@
+import itertools
+import re
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -5,8 +8,12 @@ from hypothesis import strategies as st
 from scipy.optimize import linprog
 
 from certcbf import NoSafeSetError, check, learn, make_problem
+from certcbf.certificate.mesh_view import mesh_view
+from certcbf.learning.reach.rule import RULE
 from certcbf.learning.reach.separation import multipliers
+from certcbf.learning.rule import Request
 from certcbf.mesh.triangulation import grid_points
+from certcbf.progress import Progress
 from learning.plants import on_a_line, recorded, turning
 
 
@@ -54,7 +61,7 @@ def test_units_do_not_matter():
     metres, millimetres = learn(pendulum()), learn(pendulum(unit=1000))
     assert metres.volume > 2.4
     assert millimetres.volume == pytest.approx(1000 * metres.volume, rel=1e-4)
-    assert np.array_equal(metres.W <= 0, millimetres.W <= 0)
+    assert np.array_equal(mesh_view(metres).W <= 0, mesh_view(millimetres).W <= 0)
 
 
 def test_a_plant_that_barely_moves_in_a_step_still_gets_its_set():
@@ -62,7 +69,7 @@ def test_a_plant_that_barely_moves_in_a_step_still_gets_its_set():
 
 
 def test_the_policy_is_mild_deep_inside_the_set():
-    certificate = learn(pendulum(cells=[60, 60]))
+    certificate = mesh_view(learn(pendulum(cells=[60, 60])))
     centres = certificate.mesh.vertices[certificate.mesh.simplices].mean(axis=1)
     middle = np.abs(centres).max(axis=1) < 0.06
     assert middle.any()
@@ -73,7 +80,7 @@ def test_local_bounds_win_volume_and_are_proved_from_the_model():
     # The plant bends sharply only far from the edge of its safe set, which ends at 0.5.
     problem = on_a_line("2*x1**2 + exp(-100*(x1 + 0.9)**2)", cells=[20])
     local = learn(problem)
-    assert len(local.bounds) > 1
+    assert len(mesh_view(local).bounds) > 1
     assert check(local, problem=problem).valid
     assert local.volume > 0.9
     with pytest.raises(NoSafeSetError, match="too loose"):
@@ -82,23 +89,24 @@ def test_local_bounds_win_volume_and_are_proved_from_the_model():
 
 def test_a_model_with_a_kink_gets_a_jacobian_bound():
     certificate = learn(on_a_line("1.5*abs(x1) - 0.25"))
-    assert {bound.kind for bound in certificate.bounds} == {"jacobian"}
+    assert {bound.kind for bound in mesh_view(certificate).bounds} == {"jacobian"}
     assert certificate.volume == pytest.approx(1, abs=0.05)
 
 
-def test_without_a_grid_the_learner_refines_until_it_gains_little():
+def test_without_a_grid_the_learner_comes_near_its_own_estimate_with_few_simplices():
     lines = []
     certificate = learn(turning(cells=None, lipschitz=None), progress=lines.append)
-    assert 2 <= sum("cells: volume" in line for line in lines) < 4
-    assert certificate.volume >= learn(turning(lipschitz=None)).volume
+    (estimate,) = re.findall(r"estimated at (\S+) \(an estimate, not proved\)", "\n".join(lines))
+    assert learn(turning(lipschitz=None)).volume <= certificate.volume > 0.99 * float(estimate)
+    assert len(mesh_view(certificate).mesh.simplices) < 3000
 
 
 def test_a_grid_of_data_is_used_as_it_is_and_then_refined():
-    lines = []
     states = grid_points((np.linspace(-0.4, 1, 8), np.linspace(-1, 0.4, 8)))
     problem = recorded(states, lipschitz=None, hessian=np.zeros((2, 2, 2)))
-    assert learn(problem, progress=lines.append).volume > learn(turning(), rule="reach").volume
-    assert any("25 x 25 cells" in line for line in lines)
+    own, *_, last = (outcome.candidate for outcome in RULE.outcomes(problem, Request()))
+    assert np.array_equal(own.mesh.vertices, states)
+    assert last.volume > max(own.volume, learn(turning(), rule="reach").volume)
 
 
 def test_states_where_the_model_is_undefined_are_left_out():
@@ -112,9 +120,9 @@ WEAK = {"input_names": ["u"], "input_lower": [-0.1], "input_upper": [0.1]}
 @pytest.mark.parametrize(
     ("problem", "cause"),
     [
-        (on_a_line("1.2*x1"), "last near x1 = 0. Even with no error"),
-        (on_a_line("x1 + 0.2 + u", **WEAK), "too little input authority: widen"),
-        (on_a_line("1.1*x1 + u", disturbance=0.15, **WEAK), "none that withstands it"),
+        (on_a_line("1.2*x1"), "appears to be none.* near x1 = 0. The plant leaves"),
+        (on_a_line("x1 + 0.2 + u", **WEAK), "appears to be none.*widen"),
+        (on_a_line("1.1*x1 + u", disturbance=0.15, **WEAK), "one without the disturbance"),
         (on_a_line("0.9*x1", hessian=[[[500]]]), "too loose for this mesh.*--derive-bounds"),
         (on_a_line("0.9*x1", noise=0.2), "successors themselves are uncertain by 0.2"),
         (on_a_line("0.5*x1", keep=["x1 >= 2"]), "leave no room"),
@@ -125,20 +133,22 @@ def test_a_failure_names_its_cause(problem, cause):
         learn(problem)
 
 
-@given(st.integers(0, 2**32), st.integers(2, 5))
-def test_the_batched_programs_match_a_general_solver(seed, columns):
+@given(st.integers(0, 2**32), st.integers(2, 5), st.integers(0, 2))
+def test_the_batched_programs_match_a_general_solver(seed, weights, segments):
     random = np.random.default_rng(seed)
-    costs = random.normal(size=(4, columns))
+    costs, scales = random.normal(size=(weights + segments, 4)), random.uniform(1, 9, (weights, 4))
     # Small integers make ties and degenerate pivots common.
-    rows = random.integers(-2, 3, (4, columns + 1, columns)).astype(float)
-    for c, A, mu in zip(costs, rows, multipliers(costs, rows, 10.0)):
-        limits = np.block([[A.T, -np.ones((columns, 1))], [np.ones(len(A)), 0]])
+    rows = random.integers(-2, 3, (weights + 1, weights + segments, 4)).astype(float)
+    found = multipliers(costs, rows, scales, 10.0)
+    for c, A, scale, mu in zip(costs.T, rows.transpose(2, 0, 1), scales.T, found.T):
+        ends = itertools.product((-1, 1), repeat=segments)
+        mixes = np.array([s * np.r_[e, t] for t in ends for e, s in zip(np.eye(weights), scale)])
+        limits = np.block([[mixes @ A.T, -np.ones((len(mixes), 1))], [np.ones(len(A)), 0]])
         signs = [(0, None)] * len(A) + [(None, None)]
-        best = linprog(np.eye(len(A) + 1)[-1], limits, np.r_[-c, 10], bounds=signs)
-        assert (c + mu @ A).max() == pytest.approx(best.fun, abs=1e-7)
+        best = linprog(np.eye(len(A) + 1)[-1], limits, np.r_[-mixes @ c, 10], bounds=signs)
+        assert (mixes @ (c + mu @ A)).max() == pytest.approx(best.fun, abs=1e-6)
 
 
 def test_under_a_time_limit_a_coarse_grid_goes_first():
-    lines = []
-    learn(pendulum(), time_limit=1e6, progress=lines.append)
-    assert [line.split(" cells")[0] for line in lines if " cells" in line] == ["6 x 6", "24 x 24"]
+    outcomes = RULE.outcomes(pendulum(cells=[48, 48]), Request(Progress(time_limit=1e6)))
+    assert [len(outcome.candidate.W) for outcome in outcomes] == [13**2, 49**2]

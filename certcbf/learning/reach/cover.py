@@ -1,76 +1,89 @@
-"""Which simplices a box meets, for many boxes at once."""
+"""Which marked simplices have bounding boxes that meet a box, for many boxes at once."""
 
-import math
+from collections.abc import Iterator
 from itertools import product
+from math import factorial
 
 import numpy as np
 
 from certcbf.arrays import Floats, Indices, Mask
-from certcbf.learning.reach.images import Setting
+from certcbf.mesh.forest import Forest
 
-_BINS_PER_SIMPLEX = 4
+_CANDIDATES_AT_ONCE = 1_000_000
 
 
-class Bins:
-    """A grid over the mesh. On a Kuhn mesh its bins are the cells."""
+class Cover:
+    """Looks in the grid's cells first, and then down the history of their halvings."""
 
-    def __init__(self, setting: Setting) -> None:
-        mesh = setting.mesh
-        most = math.ceil((_BINS_PER_SIMPLEX * len(mesh.simplices)) ** (1 / mesh.dimension))
-        axes = mesh.axes or [np.unique(column) for column in mesh.vertices.T]
-        self._cuts = [axis[1 : -1 : 1 if mesh.axes else 1 + len(axis) // most] for axis in axes]
-        self._shape = tuple(len(cuts) + 1 for cuts in self._cuts)
-        first, last = self._place(setting.lower, "right"), self._place(setting.upper, "left")
-        self._simplex, self._bin = self._spread(first, last)
-        order = np.argsort(self._bin, kind="stable")
-        self._simplex, self._bin = self._simplex[order], self._bin[order]
+    def __init__(self, forest: Forest, marked: Mask) -> None:
+        self._forest = forest
+        self._held, self._cells = forest.cells(marked)
+        self._sums = np.pad(self._cells, (1, 0))
+        for axis in range(self._sums.ndim):
+            self._sums = self._sums.cumsum(axis=axis)
 
-    def spans(self, lower: Floats, upper: Floats) -> tuple[Indices, Indices]:
-        """The first and last bin on each axis that closed boxes (count, n) touch."""
-        return self._place(lower, "left"), self._place(upper, "right")
+    def meets(self, lower: Floats, upper: Floats) -> Mask:
+        """Whether each closed box (count, n) meets any."""
+        if self._forest.mesh.axes is not None:
+            return self._counts(*self._spans(lower, upper)) > 0
+        met = np.zeros(len(lower), dtype=bool)
+        for boxes, _ in self.pairs(lower, upper):
+            met[boxes] = True
+        return met
 
-    def touching(self, marked: Mask, first: Indices, last: Indices) -> Indices:
-        """How many `marked` (S,) simplices each span holds, counted once for each bin."""
-        counts = np.pad(self._counts(marked).reshape(self._shape), (1, 0))
-        for axis in range(counts.ndim):
-            counts = counts.cumsum(axis=axis)
+    def pairs(self, lower: Floats, upper: Floats) -> Iterator[tuple[Indices, Indices]]:
+        """Each (box, marked simplex) that meet, in no order, a few boxes at a time."""
+        first, last = self._spans(lower, upper)
+        counts = self._counts(first, last)
+        near = np.flatnonzero(counts)
+        work = counts[near] + (last - first + 1)[near].prod(axis=1)
+        ends = np.ascontiguousarray(lower.T), np.ascontiguousarray(upper.T)
+        for batch in np.split(
+            near, 1 + np.flatnonzero(np.diff(work.cumsum() // _CANDIDATES_AT_ONCE))
+        ):
+            yield self._descend(*self._roots(batch, first, last), *ends)
+
+    def _spans(self, lower: Floats, upper: Floats) -> tuple[Indices, Indices]:
+        """The first and last cell on each axis that the boxes touch; the last is less if none."""
+        axes = self._forest.axes
+        first = [np.searchsorted(axis[1:], x, side="left") for axis, x in zip(axes, lower.T)]
+        last = [np.searchsorted(axis[:-1], x, side="right") - 1 for axis, x in zip(axes, upper.T)]
+        return np.column_stack(first), np.column_stack(last)
+
+    def _counts(self, first: Indices, last: Indices) -> Indices:
         ends = [(a.copy(), b + 1) for a, b in zip(first.T, last.T)]
         total = np.zeros(len(first), dtype=np.intp)
-        for corner in product((0, 1), repeat=counts.ndim):
+        for corner in product((0, 1), repeat=len(ends)):
             sign = (-1) ** corner.count(0)
-            total += sign * counts[tuple(end[side] for end, side in zip(ends, corner))]
+            total += sign * self._sums[tuple(end[side] for end, side in zip(ends, corner))]
         return total
 
-    def pairs(self, marked: Mask, first: Indices, last: Indices) -> tuple[Indices, Indices]:
-        """Each (span, marked simplex) that share a bin, in the order of the spans."""
-        counts, members = self._counts(marked), self._simplex[marked[self._simplex]]
-        span, home = self._spread(first, last)
-        rows, steps = _ranges(counts[home])
-        return span[rows], members[(counts.cumsum() - counts)[home][rows] + steps]
+    def _roots(self, boxes: Indices, first: Indices, last: Indices) -> tuple[Indices, Indices]:
+        """Each (box, simplex of the grid in a cell that it touches and that holds any)."""
+        home = np.zeros(len(boxes), dtype=np.intp)
+        for axis, count in enumerate(self._cells.shape):
+            start = first[boxes, axis]
+            counts = last[boxes, axis] - start + 1
+            home = (home * count + start - counts.cumsum() + counts).repeat(counts)
+            boxes, home = boxes.repeat(counts), home + np.arange(len(home))
+        held, each = self._cells.ravel()[home] > 0, factorial(self._cells.ndim)
+        return boxes[held].repeat(each), (home[held, None] * each + np.arange(each)).ravel()
 
-    def _counts(self, marked: Mask) -> Indices:
-        return np.bincount(self._bin[marked[self._simplex]], minlength=math.prod(self._shape))
-
-    def _place(self, points: Floats, side: str) -> Indices:
-        right = side == "right"
-        places = [
-            np.searchsorted(cuts, x, side="right" if right else "left")
-            for cuts, x in zip(self._cuts, points.T)
-        ]
-        return np.column_stack(places)
-
-    def _spread(self, first: Indices, last: Indices) -> tuple[Indices, Indices]:
-        """Each (span, bin in it)."""
-        span = np.arange(len(first))
-        home = np.zeros(len(first), dtype=np.intp)
-        for axis, count in enumerate(self._shape):
-            start = first[span, axis]
-            rows, steps = _ranges(last[span, axis] - start + 1)
-            span, home = span[rows], (home * count + start)[rows] + steps
-        return span, home
-
-
-def _ranges(counts: Indices) -> tuple[Indices, Indices]:
-    """Each (i, k) with 0 <= k < counts[i]."""
-    rows = np.repeat(np.arange(len(counts)), counts)
-    return rows, np.arange(len(rows)) - (counts.cumsum() - counts)[rows]
+    def _descend(
+        self, boxes: Indices, node: Indices, lower: Floats, upper: Floats
+    ) -> tuple[Indices, Indices]:
+        nodes, found, is_root = self._forest.nodes, [(boxes[:0], node[:0])], True
+        while len(node):
+            rows = np.flatnonzero(self._held[node])
+            boxes, node = boxes[rows], node[rows]
+            for a in () if is_root else range(len(lower)):
+                meet = (nodes.lower[a][node] <= upper[a][boxes]) & (
+                    nodes.upper[a][node] >= lower[a][boxes]
+                )
+                boxes, node = boxes[meet], node[meet]
+            child = nodes.child[node]
+            leaf = child == 0
+            found.append((boxes[leaf], nodes.first[node[leaf]]))
+            boxes, child, is_root = boxes[~leaf], child[~leaf], False
+            boxes, node = np.r_[boxes, boxes], np.r_[child, child + 1]
+        return np.concatenate([b for b, _ in found]), np.concatenate([s for _, s in found])

@@ -1,94 +1,130 @@
-"""Why a mesh gave no set, found by shaping W again with the errors left out."""
+"""Whether a run that found no set missed one, its likeliest cause, and one thing to change."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from certcbf.arrays import Floats, Mask
-from certcbf.learning.mesh_candidate import MeshOutcome
-from certcbf.learning.reach.images import Error, Setting, constant_error
-from certcbf.learning.reach.shaping import Shaper
+from certcbf.arrays import Floats, Indices
+from certcbf.learning.reach.attempt import Attempt
+from certcbf.learning.reach.growth import Result
+from certcbf.learning.reach.setting import Setting
+from certcbf.learning.reach.start import furthest_out
 from certcbf.problem.definition import Problem
-from certcbf.progress import Progress
+
+# Of the box: a hopeful set that has shrunk to less than this is taken to be shrinking to nothing.
+_SLIVER = 0.005
+
+# Whether a changed problem seems to have a set.
+Trial = Callable[[Problem], bool]
 
 
-def explain(
-    problem: Problem, setting: Setting, last: Mask, shaped: bool, progress: Progress
-) -> MeshOutcome:
-    """`last` (V,) is the set just before it vanished; `shaped`, whether its vertices could stay."""
-    mesh = setting.mesh
-    finer = "more cells" if not problem.plant.can_step else "more cells or --max-samples"
-    if not (setting.floor < 0).any():
-        cause = "[constraints] leave no room" if setting.usable.any() else "no successors are known"
-        text = f"no vertex is inside the allowed states: {cause}, or the mesh is too coarse."
-        return MeshOutcome(None, mesh.volumes, diagnosis=text)
-    inside = mesh.vertices[last]
-    middle = inside[np.linalg.norm((inside - inside.mean(axis=0)) / setting.cell, axis=1).argmin()]
-    place = ", ".join(f"{name} = {x:.4g}" for name, x in zip(problem.state_names, middle))
-    exact = replace(
-        setting,
-        own=constant_error(0.0, setting.own.radius.shape, mesh.dimension),
-        shared=constant_error(0.0, setting.shared.radius.shape, mesh.dimension),
-    )
-    disturbed = replace(
-        exact, shared=constant_error(problem.disturbance, setting.usable.shape, mesh.dimension)
-    )
-    hopeful = last
-    if shaped:
-        cause = f"The mesh is too coarse there: only its vertices can stay. Try {finer}"
-        cause += ", or more sampled inputs." if problem.input_names else "."
-    elif (staying := _staying(disturbed, progress)).any():
-        hopeful, cause = staying, _too_uncertain(problem, setting, last, finer)
-    elif np.any(problem.disturbance) and _staying(exact, progress).any():
-        cause = "There is a set without the disturbance, but none that withstands it."
-        cause += " There is too little input authority for it." if problem.input_names else ""
-    elif problem.input_names:
-        cause = (
-            "Even with no error at all, no sampled input keeps a region there. There is too little "
-            "input authority: widen [input], sample more inputs, or shift [state]. A set only a "
-            f"cell or two wide would need {finer}."
+def explain(result: Result, finer: str, has_set: Trial) -> str:
+    """`finer` says how to get a finer mesh."""
+    last, problem = result.last, result.last.setting.problem
+    if result.proved is not None:
+        return _short_of_start(result, finer)
+    setting, whole = last.setting, last.setting.mesh.volumes.sum()
+    if not (setting.floor < 0).any() and not last.has_hope():
+        if not setting.usable.any():
+            return "unresolved: no part of [state] has both a bound and known successors."
+        return "there appears to be none: [constraints] leave no room in [state]. Loosen them."
+    estimate = last.estimate() / whole
+    hope = last.has_hope() and setting.mesh.sublevel_volume(last.hope.W) / whole
+    if last.found or estimate:
+        share = max(estimate, last.volume / whole)
+        seen = f"the samples suggest a set of about {_percent(share)} of the box (not proved)"
+        return f"unresolved: {seen}, but {_obstacle(last, finer)}"
+    if hope > _SLIVER and not (setting.mesh.axes and _is_a_speck(last)):
+        return (
+            f"unresolved: a set may lie within {_percent(hope)} of the box near {_place(last)}, "
+            f"but the mesh is too coarse to tell. Try {finer}."
         )
-    else:
-        cause = (
-            "Even with no error at all, the plant leaves every region there, as near an unstable "
-            f"point. Shift or widen [state]. A set only a cell or two wide would need {finer}."
+    seen = "there appears to be none: even with every doubt on its side, the set shrank away near "
+    seen += _place(last)
+    if np.any(problem.disturbance) and has_set(replace(problem, disturbance=0.0)):
+        return f"{seen}. There is one without the disturbance, so lessen that."
+    if problem.input_names:
+        return f"{seen}. The input cannot hold the plant there: widen [input]."
+    return f"{seen}. The plant leaves from there: put [state] round a point or orbit that attracts."
+
+
+def _is_a_speck(last: Attempt) -> bool:
+    """Whether hope is only the few cells that it leaves round any fixed point."""
+    return bool(last.hoper and (last.hope.W / last.hoper.size).min() > -3)
+
+
+def _short_of_start(result: Result, finer: str) -> str:
+    found, last = result.proved, result.last
+    assert found is not None
+    problem = last.setting.problem
+    state, outside = furthest_out(problem, found.mesh, found.W)
+    simplex, weights = last.setting.forest.locate(state[None])
+    W, size = last.estimated_barrier(), last.shaper.size
+    lost = outside and weights[0] @ (W - size / 2)[last.setting.mesh.simplices[simplex[0]]] > 0
+    fact = (
+        f"a set of volume {found.volume:.4g} was found, but it does not hold all of `start`: it "
+        f"misses the states near {_named(problem, state)}"
+    )
+    if lost:
+        return f"{fact}. They appear to be in no safe set, so narrow `start`."
+    return f"{fact}. Whether they are safe is unresolved: try {finer}."
+
+
+def _obstacle(last: Attempt, finer: str) -> str:
+    """What keeps a set that seems to be there from being proved."""
+    setting, problem = last.setting, last.setting.problem
+    near = last.estimated_barrier() <= 0
+    recorded, between, sag = _typical_errors(setting, np.flatnonzero(near | (last.W <= 0)))
+    sizes = [np.linalg.norm(error / setting.cell) for error in (recorded, between, sag)]
+
+    def spelled(error: Floats) -> str:
+        return ", ".join(f"{size:.2g} in {name}" for name, size in zip(problem.state_names, error))
+
+    if last.found or max(sizes) < 1e-3 * np.median(last.shaper.grain):
+        if problem.input_counts and setting.motion.search is None:
+            return "no sampled input suits a whole simplex. Leave `inputs` out of [sampling]."
+        return f"the mesh is too coarse to prove it. Try {finer}."
+    if sizes[0] == max(sizes):
+        noisy = (np.asarray(setting.noise) > recorded / 2).any()
+        advice = (
+            "Lessen the noise" if noisy else "Measure more densely, where `certcbf suggest` says"
         )
-    slack = mesh.volumes * hopeful[mesh.simplices].any(axis=1)
-    return MeshOutcome(
-        None, slack, diagnosis=f"the set shrank to nothing, last near {place}. {cause}"
+        return f"the successors themselves are uncertain by {spelled(recorded)}. {advice}."
+    if sizes[2] == max(sizes):
+        return f"between samples the path may stray by {spelled(sag)}. Shorten `period`."
+    advice = f"Try {finer}"
+    if problem.plant.closed_form and problem.bounds:
+        advice = "Try --derive-bounds"
+    elif problem.bounds and all(bound.kind != "hessian" for bound in problem.bounds):
+        advice = "State a `hessian` bound"
+    return (
+        f"the bounds are too loose for this mesh: between vertices they allow {spelled(between)}. "
+        f"{advice}."
     )
 
 
-def well_inside(setting: Setting, W: Floats) -> Mask:
-    """The vertices of a set that is more than a sliver around a fixed point."""
-    return np.asarray(W / setting.size < -0.5)
+def _typical_errors(setting: Setting, vertices: Indices) -> list[Floats]:
+    """Under the mildest level: of the successors, between the vertices, and between the samples."""
+    inputs = np.tile(setting.motion.levels[setting.motion.effort.argmin()], (len(vertices), 1))
+    block = setting.block(setting.assumptions.blocks(inputs[:1])[0])
+    own = setting.own_errors(vertices, inputs) + np.zeros((len(vertices), 1))
+    parts = [part[:, :-1] + part[:, -1:] for part in (own, block.vertex_errors[vertices])]
+    parts.append(0.1 * setting.assumptions.arrays.sag[block.vertex_zone[vertices]])
+    recorded, between, sag = (np.median(part, axis=0) for part in parts)
+    return [recorded, between, sag]
 
 
-def _staying(setting: Setting, progress: Progress) -> Mask:
-    # Without some defect, the last vertex of a vanishing set could linger for ever.
-    W = Shaper(setting, 1e-3 * setting.grain, progress).settle(setting.floor)
-    return well_inside(setting, W)
+def _place(last: Attempt) -> str:
+    setting = last.setting
+    inside = setting.mesh.vertices[last.last_inside if last.last_inside.any() else slice(None)]
+    gaps = np.linalg.norm((inside - inside.mean(axis=0)) / setting.cell, axis=1)
+    return _named(setting.problem, inside[gaps.argmin()])
 
 
-def _too_uncertain(problem: Problem, setting: Setting, last: Mask, finer: str) -> str:
-    near = np.flatnonzero(last[setting.mesh.simplices].any(axis=1))
-    push = constant_error(problem.disturbance, (), setting.mesh.dimension).extent()
-    between = _typical(setting.shared[near]) - push
-    recorded = _typical(setting.own[np.flatnonzero(last)])
-    if np.linalg.norm(recorded / setting.cell) > np.linalg.norm(between / setting.cell):
-        error, source = recorded, "the successors themselves are uncertain by"
-        advice = "Less noise, tighter bounds or denser data would help; a finer mesh would not."
-    else:
-        error, source = between, "the bounds allow an error between vertices of"
-        advice = f"The bounds are too loose for this mesh: try {finer}"
-        if problem.plant.closed_form and problem.bounds:
-            advice += ", or --derive-bounds"
-        elif all(bound.kind != "hessian" for bound in problem.bounds) and problem.bounds:
-            advice += ", or state a `hessian` bound"
-        advice += "."
-    sizes = ", ".join(f"{size:.2g} in {name}" for name, size in zip(problem.state_names, error))
-    return f"The samples suggest that there is a set, but at each step {source} {sizes}. {advice}"
+def _percent(share: float) -> str:
+    return f"{float(f'{100 * share:.2g}'):g}%"
 
 
-def _typical(error: Error) -> Floats:
-    return np.asarray(np.median(error.extent().min(axis=1), axis=0))
+def _named(problem: Problem, state: Floats) -> str:
+    return ", ".join(f"{name} = {x:.4g}" for name, x in zip(problem.state_names, state))

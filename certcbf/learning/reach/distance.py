@@ -4,7 +4,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from certcbf.arrays import Floats
-from certcbf.learning.reach.images import Setting
+from certcbf.learning.reach.setting import Setting
 
 
 def signed_distance(setting: Setting, values: Floats, limit: float) -> tuple[Floats, Floats]:
@@ -12,32 +12,34 @@ def signed_distance(setting: Setting, values: Floats, limit: float) -> tuple[Flo
 
     Next to a zero the values are only divided by their steepness, which leaves it where it is.
     """
-    mesh, count = setting.mesh, len(values)
+    mesh, twin, count = setting.mesh, setting.forest.twin, len(values)
     distance, steepness = np.where(values > 0, limit, -limit), np.ones(count)
-    outside = (values > 0)[mesh.simplices.T]
+    outside = (values > 0)[setting.corners]
     cut = np.flatnonzero(outside.any(axis=0) & ~outside.all(axis=0))
     if not len(cut):
         return distance, steepness
     x, corners = mesh.vertices / setting.cell, mesh.simplices[cut]
     slopes = np.einsum("sj,sja->sa", values[corners], mesh.gradients[cut]) * setting.cell
-    touching = np.bincount(corners.ravel(), minlength=count)
+    owners, weights = twin[corners].ravel(), mesh.volumes[cut]
+    touching = np.bincount(owners, weights.repeat(corners.shape[1]), count)[twin]
     rim = np.flatnonzero(touching)
 
     def mean(part: Floats) -> Floats:
-        total = np.bincount(corners.ravel(), np.repeat(part, corners.shape[1]), count)
-        return np.asarray(total[rim] / touching[rim])
+        total = np.bincount(owners, (part * weights).repeat(corners.shape[1]), count)
+        return np.asarray(total[twin[rim]] / touching[rim])
 
-    steep = mean(np.linalg.norm(slopes, axis=1))
+    steep = mean(np.sqrt(np.einsum("sa,sa->s", slopes, slopes)))
     normals = np.column_stack([mean(part) for part in slopes.T])
     normals /= np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), 1e-12)
     feet = x[rim] - normals * (values[rim] / steep)[:, None]
-    tree = KDTree(feet, balanced_tree=False)
-    gaps, nearest = map(np.asarray, tree.query(x, distance_upper_bound=limit + 1))
-    near = np.flatnonzero(np.isfinite(gaps))
-    nearest = nearest[near]
+    rest = np.flatnonzero(touching == 0)
+    tree = KDTree(feet, balanced_tree=False, compact_nodes=False)
+    gaps, nearest = map(np.asarray, tree.query(x[rest], eps=0.1, distance_upper_bound=limit + 1))
+    found = np.isfinite(gaps)
+    near, nearest, gaps = rest[found], nearest[found], gaps[found]
     across = np.einsum("pa,pa->p", x[near] - feet[nearest], normals[nearest])
-    aside = np.sqrt(np.maximum(gaps[near] ** 2 - across**2, 0)) - setting.size[rim[nearest]]
-    length = np.minimum(np.hypot(across, np.maximum(aside, 0)), limit)
+    aside = np.sqrt(np.maximum(gaps**2 - across**2, 0)) - setting.length[rim[nearest]]
+    length = np.minimum(np.hypot(across, np.maximum(aside, 0)) + 1e-12, limit)
     distance[near] = np.where(values[near] > 0, length, -length)
     steepness[near] = steep[nearest]
     distance[rim], steepness[rim] = values[rim] / steep, steep

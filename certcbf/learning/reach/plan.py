@@ -1,107 +1,204 @@
-"""A whole run under `reach`: which meshes to try, and when a finer one is not worth it."""
+"""A whole run under `reach`: which grids to start from, and how far to refine them."""
 
 import math
-from collections.abc import Callable, Iterator
-from dataclasses import replace
+from collections.abc import Generator, Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from certcbf.arrays import Floats
 from certcbf.data.ordering import distinct_rows
-from certcbf.learning.mesh_candidate import MeshOutcome
-from certcbf.learning.reach.bound_choice import bounds_for
-from certcbf.learning.reach.sweep import solve
-from certcbf.learning.sampling import grid_mesh, sampled_inputs
-from certcbf.mesh.build import kuhn
-from certcbf.mesh.triangulation import Mesh
+from certcbf.learning.adaptive import first_cells
+from certcbf.learning.limits import fits_version_1
+from certcbf.learning.reach import inputs
+from certcbf.learning.reach.assumptions import Assumptions
+from certcbf.learning.reach.diagnosis import explain
+from certcbf.learning.reach.growth import Budget, Result, first_volume, grow
+from certcbf.learning.reach.inputs import Inputs
+from certcbf.learning.reach.motion import Motion
+from certcbf.learning.reach.setting import Setting
+from certcbf.learning.reach.sources import Interpolated, Sampled, Source, Tabulated
+from certcbf.learning.rule import Outcome, Request
+from certcbf.learning.sampling import even_axes, open_samples
+from certcbf.mesh.forest import Forest
 from certcbf.problem.definition import Problem
-from certcbf.progress import Progress
+from certcbf.samples.derived import Deriver
 from certcbf.samples.recorded import grid_axes, recorded_successors, usable_samples
-from certcbf.samples.sampler import Sampler
-from certcbf.samples.successors import Successors
 
-# The work grows as the simplices times the simplices in a cell.
-_MOST_WORK = 2_400_000
-_MOST_CELLS = 200
-_LEAST_GAIN = 0.003
-# Under a time limit or on a larger mesh, a coarse run goes first: it leaves something to keep.
+# By the number of states: the first grid's cells along each, about the cells' size at the end as a
+# share of the box, the simplices to grow to, and the share of the volume that may be left to win.
+_SIZES = {
+    1: (16, 1 / 200, 2_000, 0.001),
+    2: (16, 1 / 64, 30_000, 0.002),
+    3: (8, 1 / 24, 30_000, 0.01),
+    4: (4, 1 / 8, 60_000, 0.02),
+}
+_MANY_STATES = (2, 1 / 2, 4_000, 0.05)
+# A mesh may outgrow its budget by this factor while much of the set is missing.
+_OVERDRAFT = 4
+# Under a time limit or on a larger grid, a coarse run goes first: it leaves something to keep.
 _QUICK_WORK = 400_000
+# A grid in the file that gets less than this of the estimate is not the last word.
+_ENOUGH = 0.9
 
 
-def candidates(
-    problem: Problem, sampler: Sampler | None, progress: Progress
-) -> Iterator[MeshOutcome]:
-    """An outcome for each mesh that is tried. `sampler` is None for data."""
-    if sampler is None:
-        yield from _from_data(problem, progress)
-        return
-    inputs = sampled_inputs(problem)
-
-    def run(mesh: Mesh) -> MeshOutcome:
-        bounds = bounds_for(problem, mesh)
-        return solve(problem, mesh, sampler.successors(mesh.vertices, inputs), bounds, progress)
-
-    yield from _while_gaining(problem, _meshes(problem, len(inputs), progress), run, progress)
-
-
-def _from_data(problem: Problem, progress: Progress) -> Iterator[MeshOutcome]:
-    from certcbf.samples.coverage import account
-    from certcbf.samples.derived import Deriver
-
-    deriver = Deriver(problem)
-
-    def run(mesh: Mesh) -> MeshOutcome:
-        return solve(problem, mesh, deriver.successors(mesh.vertices), problem.bounds, progress)
-
-    found = False
-    if problem.cells is None and (table := _own_grid(problem)):
-        outcome = solve(problem, *table, problem.bounds, progress)
-        found = outcome.candidate is not None
-        yield outcome
-    for outcome in _while_gaining(
-        problem, _meshes(problem, len(deriver.inputs), progress), run, progress
-    ):
-        found |= outcome.candidate is not None
-        yield outcome
-    if not found:
-        yield replace(outcome, diagnosis="\n- ".join([outcome.diagnosis, *account(problem)]))
-
-
-def _own_grid(problem: Problem) -> tuple[Mesh, Successors] | None:
-    """The data as they are, if they are a grid with most inputs tried at most states."""
-    samples = usable_samples(problem)
-    states, inputs = distinct_rows(samples.states)[0], distinct_rows(samples.inputs)[0]
-    axes = grid_axes(states)
-    if axes is None or len(states) * len(inputs) > 2 * len(samples.states):
-        return None
-    return kuhn(axes), recorded_successors(problem)[1]
-
-
-def _meshes(problem: Problem, input_count: int, progress: Progress) -> Iterator[Mesh]:
-    """Grids from coarse to fine, each within the next so that no sample is wasted."""
-    n = len(problem.state_names)
-    each = math.factorial(n) ** 2
-    if problem.cells is not None:
-        mesh = grid_mesh(problem.state_set, problem.cells, input_count)
-        hurried = progress.remaining() is not None or math.prod(problem.cells) * each > _QUICK_WORK
-        steps = [4, 1] if hurried else [1]
+def outcomes(problem: Problem, request: Request) -> Iterator[Outcome]:
+    """Each set that is better than the last and, if there is none, why."""
+    planner = _Planner(problem, request)
+    results = yield from planner.runs()
+    if found := [result.best for result in results if result.best]:
+        best = max(found, key=lambda candidate: candidate.volume)
+        estimate = max(results[-1].last.estimate(), best.volume)
+        best.estimate = estimate
     else:
-        cells = max(2, min(int((_MOST_WORK / each) ** (1 / n)), _MOST_CELLS))
-        mesh = grid_mesh(problem.state_set, (cells,) * n, input_count)
-        steps = [step for step in (8, 4, 2) if cells >= 4 * step] + [1]
-    for step in steps:
-        yield kuhn([np.r_[axis[:-1:step], axis[-1]] for axis in mesh.axes or ()])
+        yield Outcome(None, diagnosis=planner.explain(results[-1]))
 
 
-def _while_gaining(
-    problem: Problem, meshes: Iterator[Mesh], run: Callable[[Mesh], MeshOutcome], progress: Progress
-) -> Iterator[MeshOutcome]:
-    before = 0.0
-    for mesh in meshes:
-        outcome = run(mesh)
-        volume = 0.0 if outcome.candidate is None else outcome.candidate.volume
-        cells = " x ".join(str(len(axis) - 1) for axis in mesh.axes or ())
-        progress.say(f"{cells} cells: " + (f"volume {volume:.6g}" if volume else "no set"))
-        yield outcome
-        if problem.cells is None and 0 < before <= volume < before * (1 + _LEAST_GAIN):
-            return
-        before = volume
+@dataclass
+class _Planner:
+    problem: Problem
+    request: Request
+
+    def __post_init__(self) -> None:
+        self._sampler = open_samples(self.problem, self.request)
+        self._deriver = None if self._sampler else Deriver(self.problem)
+        self._chosen: dict[bool, Inputs] = {}
+        self._n, self._most = len(self.problem.state_names), self.request.max_samples
+        self._first, self._fine, simplices, tolerance = _SIZES.get(self._n, _MANY_STATES)
+        self._budget = Budget(simplices, _OVERDRAFT * simplices, tolerance)
+
+    def runs(self) -> Generator[Outcome, None, list[Result]]:
+        problem, results = self.problem, []
+        if self._sampler and self._most is not None:
+            budget = Budget(10**9, 10**9, self._budget.tolerance / 10, (self._most, self._sampler))
+            return [(yield from self._run(self._counted(), budget))]
+        if problem.cells is None:
+            if self._deriver and (setting := self._own_grid()):
+                results.append((yield from self._run(setting, Budget(0, 0, 0, may_cut=False))))
+            return [*results, (yield from self._run(self._free(problem), self._budget))]
+        axes, count = even_axes(problem.state_set, problem.cells), self._stated_simplices()
+        hurried = self.request.progress.remaining() is not None
+        exactly = Budget(0, 0, 0, may_cut=not fits_version_1(problem))
+        for step in (4, 1) if hurried or count * math.factorial(self._n) > _QUICK_WORK else (1,):
+            some = [np.r_[axis[:-1:step], axis[-1]] for axis in axes]
+            results.append((yield from self._run(self._setting(problem, some, True), exactly)))
+        if self._may_leave_the_grid() and self._falls_short(results[-1]):
+            self.request.progress.say(
+                "note: the grid and inputs under [sampling] miss much of the set, so the learner "
+                "tries its own, with no more simplices"
+            )
+            budget = replace(self._budget, simplices=min(self._budget.simplices, count), most=count)
+            results.append((yield from self._run(self._free(problem), budget)))
+        return results
+
+    def explain(self, result: Result) -> str:
+        def has_set(changed: Problem) -> bool:
+            setting = result.last.setting
+            if not inputs.is_free(changed, self._most) or self.problem.cells:
+                again = Setting(changed, setting.forest, setting.motion, setting.assumptions)
+                return first_volume(again, 0, self.request.progress) > 0
+            most = self._budget.simplices // 2
+            return first_volume(self._free(changed), most, self.request.progress) > 0
+
+        if self._most is not None:
+            finer = "a larger --max-samples"
+        elif result.last.setting.mesh.axes:
+            finer = "leaving the cells to the learner" if self.problem.cells else "more --cells"
+        else:
+            finer = "a smaller [state] round it"
+        text = explain(result, finer, has_set)
+        if self._deriver:
+            from certcbf.samples.coverage import account
+
+            return "\n- ".join([text, *account(self.problem)])
+        return text
+
+    def _run(self, setting: Setting, budget: Budget) -> Generator[Outcome, None, Result]:
+        return grow(setting, budget, self.request.progress)
+
+    def _stated_simplices(self) -> int:
+        return math.prod(self.problem.cells or ()) * math.factorial(self._n)
+
+    def _may_leave_the_grid(self) -> bool:
+        roomy = self._stated_simplices() >= 4 * self._first**self._n * math.factorial(self._n)
+        return roomy and self.problem.plant.closed_form and not self.request.cells_given
+
+    def _falls_short(self, result: Result) -> bool:
+        if result.best is None:
+            return True
+        if result.best.volume < _ENOUGH * result.last.estimate():
+            return True
+        # Stated inputs can miss what no estimate under them would show.
+        searching = self.problem.input_counts and self._inputs(False).search
+        rough = searching and first_volume(self._free(self.problem), 0, self.request.progress)
+        return bool(rough and result.best.volume < _ENOUGH * rough)
+
+    def _free(self, problem: Problem) -> Setting:
+        """On the learner's own first grid."""
+        cells = self._splittable((self._first,) * self._n)
+        return self._setting(problem, even_axes(problem.state_set, cells), False)
+
+    def _counted(self) -> Setting:
+        assert self._most is not None
+        count, progress = len(self._inputs(False).levels), self.request.progress
+        cells = first_cells(self.problem, np.ones(self._n), count, self._most, progress)
+        axes = even_axes(self.problem.state_set, self._splittable(cells))
+        return self._setting(self.problem, axes, False)
+
+    def _splittable(self, cells: tuple[int, ...]) -> tuple[int, ...]:
+        wrapping = [periodic.state for periodic in self.problem.periodic]
+        return tuple(max(count, 3 * (a in wrapping)) for a, count in enumerate(cells))
+
+    def _own_grid(self) -> Setting | None:
+        """The data as they are, if they are a grid with most inputs tried at most states."""
+        problem, samples = self.problem, usable_samples(self.problem)
+        states, levels = distinct_rows(samples.states)[0], distinct_rows(samples.inputs)[0]
+        axes = grid_axes(states)
+        if axes is None or len(states) * len(levels) > 2 * len(samples.states):
+            return None
+        if not fits_version_1(problem) and not np.array_equal(states[[0, -1]], _ends(problem)):
+            return None
+        source = Tabulated(axes, recorded_successors(problem)[1])
+        return self._assembled(problem, axes, source, Inputs(levels, None), None)
+
+    def _inputs(self, as_stated: bool) -> Inputs:
+        if self._sampler is None:
+            assert self._deriver is not None
+            return inputs.of_data(self.problem, self._deriver)
+        if as_stated not in self._chosen:
+            self._chosen[as_stated] = inputs.of_model(
+                self.problem, self._sampler, self._most, as_stated
+            )
+        return self._chosen[as_stated]
+
+    def _setting(self, problem: Problem, axes: list[Floats], as_stated: bool) -> Setting:
+        origin = self._sampler or self._deriver
+        assert origin is not None
+        source = (
+            Interpolated(origin) if isinstance(origin, Deriver) else Sampled(origin, self._most)
+        )
+        size = problem.state_set.upper - problem.state_set.lower
+        cell = None if as_stated else size * self._fine
+        return self._assembled(problem, axes, source, self._inputs(as_stated), cell)
+
+    def _assembled(
+        self,
+        problem: Problem,
+        axes: list[Floats],
+        source: Source,
+        tried: Inputs,
+        cell: Floats | None,
+    ) -> Setting:
+        """`cell` is the size that the bounds should suit, if not the grid's own."""
+        forest = Forest.of(axes, [periodic.state for periodic in problem.periodic])
+        # A search would call the integrator hundreds of times.
+        costly = problem.plant.continuous and tried.straight
+        free = inputs.is_free(problem, self._most) and tried.search and not costly
+        model = problem.plant if free else None
+        cell = np.array([np.diff(axis).max() for axis in axes]) if cell is None else cell
+        motion = Motion(source, tried.levels, tried.search, model)
+        return Setting(problem, forest, motion, Assumptions(problem, axes, cell, tried.levels))
+
+
+def _ends(problem: Problem) -> list[Floats]:
+    return [problem.state_set.lower, problem.state_set.upper]

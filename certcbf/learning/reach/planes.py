@@ -5,12 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from certcbf.arrays import Floats, Indices
-from certcbf.learning.reach.images import Error, Setting
+from certcbf.learning.reach.images import Error, Images
+from certcbf.learning.reach.outlook import segments
 from certcbf.learning.reach.separation import multipliers
+from certcbf.learning.reach.setting import Setting
 
 _LARGEST_GAMMA = 50.0
 _LARGEST_MULTIPLIERS = 300.0
-_DIGITS = 5
+_DIGITS = 6
+# Of a cover simplex: a shorter segment of an error is not worth a variable of its own.
+_LONG = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +29,15 @@ class Planes:
         return Planes(self.owner[rows], self.gamma[rows], self.slopes[rows])
 
 
+@dataclass(frozen=True, eq=False)
+class Pairs:
+    """Image `source[k]`, moved by `shift[k]` (n,), may meet simplex `target[k]`. Sources rise."""
+
+    source: Indices
+    target: Indices
+    shift: Floats
+
+
 def join(parts: list[Planes]) -> Planes:
     """All the planes, in order."""
     return Planes(
@@ -35,40 +48,36 @@ def join(parts: list[Planes]) -> Planes:
 
 
 def separate(
-    setting: Setting,
-    own: Floats,
-    ceiling: Floats,
-    simplices: Indices,
-    inputs: Indices,
-    pairs: tuple[Indices, Indices],
-) -> tuple[Planes, Floats]:
-    """Planes that clear each pair (position in `simplices`, cover simplex) at heights `ceiling`.
+    setting: Setting, demand: Floats, ceiling: Floats, images: Images, scales: Floats, pairs: Pairs
+) -> Planes:
+    """Planes, owned by rows of `images`, that clear each pair at the heights `ceiling` (V,).
 
-    They do so if the simplices' `own` W (P, n + 1) is raised to the demands, of the same shape.
+    They do so once W is raised to `demand` (P, n + 1), which starts as W and is raised in place.
     Each plane is the best for the cover simplex that the last one missed by most.
     """
-    mesh, (source, target) = setting.mesh, pairs
-    corners = mesh.simplices[simplices]
-    ends, errors = setting.points[corners, inputs[:, None]], setting.errors(simplices, inputs)
-    demand = own.copy()
-    reach = np.abs(mesh.vertices).max(axis=0)
-    columns = np.ascontiguousarray(mesh.vertices.T)
-    vertices = np.ascontiguousarray(mesh.simplices[target].T)
-    miss = np.zeros(len(source))
-    for axis, cell in enumerate(setting.cell):
-        centres = ends[:, :, axis].mean(axis=1)
-        miss -= ((columns[axis][vertices].mean(axis=0) - centres[source]) / cell) ** 2
-    found = [Planes(simplices[:0], np.zeros(0), np.zeros((0, mesh.dimension)))]
+    mesh, source, n = setting.mesh, pairs.source, setting.mesh.dimension
+    reach = 2 * np.maximum(-setting.box.lower, setting.box.upper) + 16 * setting.constraints.periods
+    vertices, pair = setting.corners[:, pairs.target], np.arange(len(source))
+    # For each pair and vertex: its coordinates as the image sees them, and then its height.
+    table = np.empty((n + 1, *vertices.shape))
+    table[n], miss = ceiling[vertices], np.zeros(len(source))
+    for a, centres in enumerate(images.ends.mean(axis=1).T):
+        table[a] = mesh.vertices[:, a].copy()[vertices] - pairs.shift[:, a]
+        miss -= ((table[a].mean(axis=0) - centres[source]) / setting.cell[a]) ** 2
+    found = [Planes(source[:0], np.zeros(0), np.zeros((0, n)))]
     while len(source):
         starts = np.flatnonzero(np.r_[True, source[1:] != source[:-1]])
         counts, rows = np.diff(starts, append=len(source)), source[starts]
         worst = np.flatnonzero(miss == np.repeat(np.maximum.reduceat(miss, starts), counts))
         worst = worst[np.searchsorted(worst, starts)]
-        y, error = ends[rows], errors[rows]
-        gamma, slopes = _best_plane(setting, ceiling, demand[rows], y, error, target[worst])
-        above = ceiling[vertices]
-        for axis, column in enumerate(columns):
-            above -= np.repeat(slopes[:, axis], counts) * column[vertices]
+        y, error, chosen = images.ends[rows], images.error[rows], pair[worst]
+        moved, target = y + pairs.shift[chosen, None], pairs.target[chosen]
+        gamma, slopes = _best_plane(
+            setting, ceiling, demand[rows], scales[rows], moved, error, target
+        )
+        above = table[n].copy()
+        for a in range(n):
+            above -= np.repeat(slopes[:, a], counts) * table[a]
         above = above.max(axis=0)
         margin = 1e-9 + 1e-13 * (np.abs(slopes) @ reach)
         tops = np.einsum("pja,pa->pj", y, slopes) + error.along(slopes[:, None]) + margin[:, None]
@@ -76,31 +85,45 @@ def separate(
         demand[rows] = np.maximum(demand[rows], needed)
         level = (gamma[:, None] * demand[rows] - tops).min(axis=1)
         miss = above - np.repeat(level, counts)
-        left = miss >= 0
-        left[worst] = False
-        source, target, vertices, miss = source[left], target[left], vertices[:, left], miss[left]
-        found.append(Planes(simplices[rows], gamma, slopes))
-    return join(found), demand
+        miss[worst] = -1
+        left = np.flatnonzero(miss >= 0)
+        source, pair, table, miss = source[left], pair[left], table.take(left, axis=2), miss[left]
+        found.append(Planes(rows, gamma, slopes))
+    return join(found)
 
 
 def _best_plane(
-    setting: Setting, ceiling: Floats, own: Floats, ends: Floats, error: Error, target: Indices
+    setting: Setting,
+    ceiling: Floats,
+    own: Floats,
+    scales: Floats,
+    ends: Floats,
+    error: Error,
+    target: Indices,
 ) -> tuple[Floats, Floats]:
     """The gamma (P,) and slope (P, n) that clear each `target` with the least rise of `own` W.
 
     A plane lies above W on a simplex if it is W plus non-negative multiples of the barycentric
     coordinates. Divided by gamma, the search for those multiples is a linear program.
     """
-    mesh = setting.mesh
+    mesh, each = setting.mesh, own.shape[1]
     corners, gradients = mesh.simplices[target], mesh.gradients[target]
     values = ceiling[corners]
     rows = np.concatenate([gradients, values[:, None] @ gradients], axis=1)
-    heights = rows @ (ends - mesh.vertices[corners[:, :1]]).transpose(0, 2, 1)
+    heights = rows @ (ends - mesh.vertices[corners[:, :1]]).mT
     heights[:, 0] += 1
     heights[:, -1] += values[:, :1]
-    heights += np.abs(rows) @ error.widths.transpose(0, 2, 1)
-    heights += np.linalg.norm(rows, axis=2)[:, :, None] * error.radius[:, None]
-    mu = multipliers(heights[:, -1] / _LARGEST_GAMMA - own, heights, _LARGEST_MULTIPLIERS)
+    common = error.widths.min(axis=1)
+    heights += np.abs(rows) @ (error.widths - common[:, None]).mT
+    if error.radius.any():
+        heights += np.linalg.norm(rows, axis=2)[:, :, None] * error.radius[:, None]
+    spans = rows @ segments(Error(common, error.radius[:, 0], error.generators[:, 0])).mT
+    long = np.abs(spans[:, :-1]).mean(axis=(0, 1)) > _LONG
+    heights += np.abs(spans[:, :, ~long]).sum(axis=2, keepdims=True)
+    table = np.concatenate([heights, spans[:, :, long]], axis=2).transpose(1, 2, 0)
+    costs = table[-1] / _LARGEST_GAMMA
+    costs[:each] -= own.T
+    mu = multipliers(costs, table, scales.T, _LARGEST_MULTIPLIERS).T
     mu[:, -1] += 1 / _LARGEST_GAMMA
     gamma = 1 / mu[:, -1]
     slopes = (mu[:, None] @ rows)[:, 0] * gamma[:, None]

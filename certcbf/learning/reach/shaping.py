@@ -5,115 +5,266 @@ more at each step, until no mesh can follow it. So every few steps it is replace
 to its own zeros, which moves no zero and takes the place of a search for gamma.
 """
 
+from dataclasses import dataclass, replace
+
 import numpy as np
 
-from certcbf.arrays import Floats, Mask
+from certcbf.arrays import Floats, Indices, Mask
 from certcbf.learning.reach.distance import signed_distance
-from certcbf.learning.reach.images import Error, Setting
-from certcbf.mesh.locate import locate
+from certcbf.learning.reach.images import Images
+from certcbf.learning.reach.outlook import LOST, Outlook, segments
+from certcbf.learning.reach.setting import Setting
+from certcbf.learning.reach.steering import Steering
 from certcbf.progress import Progress
 
-# W is flat beyond `_BAND` cells, and has settled once it moves by less than `_STILL` grains.
+# W is flat beyond `_BAND` cells.
 _BAND = 5.0
-_STILL = 3e-3
 # The most that the logarithm of W's slope may change before it is made a distance again.
 _WARP = 0.3
 _LONGEST_STRIDE = 256
 _MOST_STRIDES = 400
 _STRIDES_PER_AIM = 8
+# In the mesh's own size across the edge: where errors are wide, and inputs need no search.
+_WIDE = 0.5
+_MOST_WIDE = 3
+_COMFORTABLE = 2.0
+
+
+@dataclass(frozen=True)
+class Attitude:
+    """What is added to W at each step.
+
+    If `exact`, only the plant's real errors are. `room` grains are added, and `hope` times what the
+    plant's motion varies by between vertices is taken off. So is `unbend` times the error of
+    interpolating W. W has settled once it moves by less than `still` grains.
+    """
+
+    exact: bool
+    room: float
+    hope: float
+    unbend: float
+    still: float
+
+
+CAUTIOUS = Attitude(exact=False, room=2e-3, hope=0, unbend=0, still=3e-3)
+NEUTRAL = Attitude(exact=True, room=0, hope=0, unbend=1, still=1e-2)
+HOPEFUL = Attitude(exact=True, room=0, hope=1.5, unbend=1, still=3e-2)
 
 
 class Shaper:
-    """Steps W backward in time. `defect` (V,) is what each vertex adds, beside its error."""
+    """Steps W backward in time, under the levels and under one searched input for each vertex.
 
-    def __init__(self, setting: Setting, defect: Floats, progress: Progress) -> None:
-        self._setting, self._progress, self.defect = setting, progress, defect
-        mesh, points = setting.mesh, setting.points.transpose(1, 0, 2)
-        inside = np.clip(points, mesh.vertices.min(axis=0), mesh.vertices.max(axis=0))
-        simplex, weights = locate(mesh, inside.reshape(-1, mesh.dimension))
-        shape = (-1, *points.shape[:2])
-        self._stencil = np.ascontiguousarray(mesh.simplices[simplex].T).reshape(shape)
-        self._weights = np.ascontiguousarray(weights.T).reshape(shape)
-        self._error = _vertex_errors(setting)
-        spread = np.linalg.norm(self._error.extent() / setting.cell, axis=2)
-        self._limit = _BAND * setting.size.max() + float(np.median(spread.min(axis=0)))
-        self._beyond = np.linalg.norm((points - inside) / setting.cell, axis=2)
-        for beyond, usable in zip(self._beyond, setting.usable.T):
-            if not usable.all():
-                beyond[setting.at_vertices(usable.astype(float)) == 0] = 2 * self._limit
-        # An error too small to matter need not be aimed along the slope of W.
-        self._aims = bool((spread > _STILL / 3 * setting.grain).any())
-        self._offset = self._beyond + spread
-        self._stride, self._steepness = 1, np.ones(len(defect))
+    `size` (V,) is the mesh's size across the levels of W, and `grain` that times the plant's pace.
+    `inputs` (V, m) are each vertex's best so far, and `searched` (V,) says where no level is.
+    """
+
+    def __init__(
+        self, setting: Setting, attitude: Attitude, progress: Progress, inputs: Floats | None = None
+    ) -> None:
+        self.setting, self._attitude, self._progress = setting, attitude, progress
+        levels, count = setting.motion.levels, len(setting.floor)
+        vertices, ends = np.tile(np.arange(count), len(levels)), setting.motion.at_levels
+        self._images = setting.vertex_images(
+            vertices, levels.repeat(count, axis=0), ends.reshape(len(vertices), -1), attitude.exact
+        )
+        self.wide = self._wide_segments()
+        self._levels = Outlook(setting, self._images, self.wide)
+        self._level_floor = self._floor_of(self._images)
+        self._own: tuple[Indices, Outlook, Floats | None] | None = None
+        self.inputs, self.searched = inputs, np.zeros(count, dtype=bool)
+        spread = np.linalg.norm(self._images.error.extent() / setting.cell, axis=2)
+        self._limit = _BAND + float(np.median(spread.reshape(-1, count).min(axis=0)))
+        self._least_stride = int(np.clip(_WARP * 2 / setting.pace, 1, _LONGEST_STRIDE))
+        self.stride, self.steepness = 1, np.ones(count)
+        self._insisted, self._defect = np.zeros(count), np.zeros(count)
+        self.floor, self.size, self.grain = setting.floor, np.ones(count), np.ones(count)
         self.last_inside: Mask = setting.floor <= 0
+        self._restless, self.pledges = True, np.zeros((2, 0), np.intp)
 
     def outlook(self, W: Floats) -> Floats:
-        """W at each successor, its error included, with shape (U, V)."""
-        return np.asarray(np.einsum("juv,juv->uv", W[self._stencil], self._weights) + self._offset)
+        """W at each level's successor, its error included, with shape (K, V)."""
+        values = self._levels(W)[:, 0]
+        if self._level_floor is not None:
+            values = np.maximum(values, self._level_floor)
+        return values.reshape(-1, len(W))
+
+    def ahead(self, W: Floats) -> Floats:
+        """W (V,) after one step under the best input."""
+        levels = self.outlook(W)
+        values = levels.min(axis=0)
+        if self._own is not None:
+            vertices, outlook, floor = self._own
+            own = outlook(W)[:, 0] if floor is None else np.maximum(outlook(W)[:, 0], floor)
+            values[vertices] = np.minimum(values[vertices], own)
+        level, vertex = self.pledges
+        np.maximum.at(values, vertex, levels[level, vertex])
+        return np.asarray(values + self._defect)
+
+    def holding(self, W: Floats, level: int, steps: int) -> Floats:
+        """W (V,) after so many steps under one level."""
+        rows = slice(level * len(W), (level + 1) * len(W))
+        outlook = Outlook(self.setting, self._images[rows], self.wide)
+        self._point(outlook)
+        floor = -LOST if self._level_floor is None else self._level_floor[rows]
+        for _ in range(steps):
+            W = np.maximum(outlook(np.maximum(self.floor, W))[:, 0], floor)
+        return W
 
     def settle(self, W: Floats) -> Floats:
         """Step until the set's edge stands still. It may move either way."""
+        near, past = np.zeros(len(W), dtype=bool), list[Floats]()
+        still = False
         for count in range(_MOST_STRIDES):
-            if count < _STRIDES_PER_AIM // 2 or count % _STRIDES_PER_AIM == 0:
+            aimed = still or count < 2 or count % _STRIDES_PER_AIM == 0
+            if aimed:
                 self._aim(W)
+            if aimed or self._restless:
+                near |= 3 * self.size > W
+                self._search(W, near)
             before, W = W, self._advance(W)
             edge = self._edge(before, W)
-            if W.min() > 0 or (abs(W - before) / self._setting.grain)[edge].mean() <= _STILL:
+            moved = (abs(W - before) / self.grain)[edge].mean()
+            still = moved <= self._attitude.still and not self._restless
+            # A few vertices can swing for ever, while the edge as a whole goes nowhere.
+            past = [*past[1 - _STRIDES_PER_AIM :], before]
+            if len(past) == _STRIDES_PER_AIM:
+                drift = ((W - past[0]) / self.grain)[self._edge(past[0], W)].mean()
+                still |= abs(drift) <= _STRIDES_PER_AIM / 2 * self._attitude.still
+            if W.min() > 0 or (still and aimed):
                 break
-            self._choose_stride(edge & (self._setting.floor < W))
-        self._aim(W)
+            self._choose_stride(edge & (self.floor < W))
         return W
 
     def lift(self, W: Floats, tolerance: Floats) -> Floats:
         """Step, only ever raising W and never by less than `tolerance` (V,), until it rests."""
-        for _ in range(_MOST_STRIDES):
+        for count in range(_MOST_STRIDES):
+            if self._own is not None and count % _STRIDES_PER_AIM == 0:
+                self._search(W, 3 * self.size > W)
             after = self._advance(W)
             before, W = W, np.where(after > W + tolerance, after, W)
             if W.min() > 0 or ((W - before) / tolerance)[self._edge(before, W)].mean() <= 0.1:
                 break
         return W
 
-    def insist(self, rise: Floats) -> None:
+    def insist(self, W: Floats, rise: Floats, room: Floats) -> None:
         """From now on, keep W higher by `rise` (V,) than the successors alone would."""
-        self.defect = self.defect + rise * self._steepness ** (1 / self._stride)
+        vertices, outlook = np.arange(len(W)), self.outlook(W)
+        kept = self._levels.weights_of(np.tile(vertices, len(outlook))[:, None])
+        kept = kept.reshape(outlook.shape)[outlook.argmin(axis=0), vertices]
+        rise = (rise * (1 - kept) + room) * self.steepness ** (1 / self.stride)
+        self._insisted, self._defect = self._insisted + rise, self._defect + rise
+
+    def normals(self, W: Floats) -> Floats:
+        """The mean of `p p'` (V, n, n) over the slopes `p` of W near each vertex, with trace 1."""
+        slopes, n = self.setting.mesh.slopes(W) * self.setting.cell, len(self.setting.cell)
+        moments = self.setting.at_vertices((slopes[:, None] * slopes[..., None]).reshape(-1, n * n))
+        moments = moments.reshape(-1, n, n) + 1e-6 * np.eye(n)
+        return np.asarray(moments / np.trace(moments, axis1=1, axis2=2)[:, None, None])
 
     def _advance(self, W: Floats) -> Floats:
-        floor = self._setting.floor
         if (W <= 0).any():
             self.last_inside = W <= 0
-        self._progress.tick(f"shaping W: {np.mean(W <= 0):.1%} of the vertices are in the set")
-        for _ in range(self._stride):
-            ahead = self.outlook(W).min(axis=0) + self.defect
-            W = np.maximum(floor, ahead)
-        distance, self._steepness = signed_distance(self._setting, ahead, self._limit)
-        return np.maximum(floor, distance)
+        self._progress.tick(f"shaping the set on {len(self.setting.mesh.simplices):,} simplices")
+        for _ in range(self.stride):
+            ahead = self.ahead(W)
+            W = np.maximum(self.floor, ahead)
+        tie = self.setting.forest.tie
+        distance, self.steepness = signed_distance(self.setting, tie(ahead), self._limit)
+        return tie(np.maximum(self.floor, distance))
 
     def _edge(self, before: Floats, after: Floats) -> Mask:
         """The vertices at the set's edge, or passed by it. The nearest always counts."""
-        nearness = np.abs(after) / self._setting.size
+        nearness = np.abs(after) / self.size
         return np.asarray((nearness <= max(1, nearness.min())) | ((before <= 0) != (after <= 0)))
 
     def _choose_stride(self, free: Mask) -> None:
-        if free.any():
-            warp = np.quantile(np.abs(np.log(self._steepness[free])), 0.9)
+        if self.stride < self._least_stride:
+            self.stride = min(2 * self.stride, self._least_stride)
+        elif free.any():
+            warp = np.quantile(np.abs(np.log(self.steepness[free])), 0.9)
             if warp < _WARP / 2:
-                self._stride = min(2 * self._stride, _LONGEST_STRIDE)
+                self.stride = min(2 * self.stride, _LONGEST_STRIDE)
             elif warp > _WARP:
-                self._stride = max(self._stride // 2, 1)
+                self.stride = max(self.stride // 2, self._least_stride)
 
     def _aim(self, W: Floats) -> None:
-        """Count only the part of each error that points across the levels of W."""
-        if self._aims:
-            setting = self._setting
-            slopes = [setting.at_vertices(part) for part in setting.mesh.slopes(W).T]
-            ahead = [np.einsum("juv,juv->uv", s[self._stencil], self._weights) for s in slopes]
-            normals = np.stack(ahead, axis=2)
-            normals /= np.linalg.norm(normals * setting.cell, axis=2, keepdims=True) + 1e-9
-            self._offset = self._beyond + self._error.along(normals)
+        """Fit the tolerances, and the errors' directions, to the slopes of W."""
+        setting, attitude, normals = self.setting, self._attitude, self.normals(W)
+        self.size = np.sqrt(2 * np.einsum("vab,vab->v", normals, setting.shape))
+        self.grain = setting.pace * self.size
+        self._defect = self._insisted + attitude.room * self.grain
+        self._slopes = setting.at_vertices(setting.mesh.slopes(W))
+        if attitude.hope:
+            self.floor = setting.floor - self.size / 2 * (setting.floor < self.size)
+            varies = np.einsum("vab,vab->v", normals, setting.spread(setting.drift))
+            self._defect -= attitude.hope * np.sqrt(2 * varies)
+        self._point(self._levels)
+        if self._own is not None:
+            self._point(self._own[1])
 
+    def _point(self, outlook: Outlook) -> None:
+        slopes, bend = outlook.read(self._slopes), 0.0
+        if self._attitude.unbend:
+            heights = outlook.read(np.einsum("va,va->v", self._slopes, self.setting.mesh.vertices))
+            bend = (heights - np.einsum("...a,...a->...", slopes, outlook.inside)) / 2
+        outlook.aim(slopes, self._attitude.unbend * bend)
 
-def _vertex_errors(setting: Setting) -> Error:
-    """Of each successor (U, V): its own, and the mean of the simplices' at its vertex."""
-    widths = np.column_stack([setting.at_vertices(e) for e in setting.shared.widths[:, 0].T])
-    radius = np.array([setting.at_vertices(r) for r in setting.shared.radius.T])
-    return Error(setting.own.widths.transpose(1, 0, 2) + widths, setting.own.radius.T + radius)
+    def _search(self, W: Floats, near: Mask) -> None:
+        """Look for better inputs than the levels, at the vertices `near` that need them."""
+        setting, motion = self.setting, self.setting.motion
+        self._restless = False
+        if motion.search is None:
+            return
+        outlook, before = self.outlook(W), self.ahead(W) - self._defect
+        level, value = outlook.argmin(axis=0), outlook.min(axis=0)
+        enough = -_COMFORTABLE * self.size
+        rows = np.flatnonzero(near & (value > enough) & (self.floor < self.size))
+        inputs = motion.levels[level]
+        if self.inputs is not None:
+            warm = before < value if self._own is not None else value > self.size + np.maximum(W, 0)
+            inputs[warm] = self.inputs[warm]
+        self.inputs, self._own, self.searched = inputs, None, np.zeros(len(W), dtype=bool)
+        if not len(rows):
+            return
+        images = self._images[level[rows] * len(W) + rows]
+        images = replace(images, inputs=inputs[rows])
+        blends = np.ones((len(rows), 1, 1))
+        steering = Steering(setting, motion.search, self.wide, W, rows[:, None], blends, images)
+        found = steering.search(2 * enough[rows], 1e-2 * self.grain[rows])[0]
+        moved = (found != motion.levels[level[rows]]).any(axis=1)
+        rows, found = rows[moved], found[moved]
+        if len(rows):
+            ends = motion.guess(rows, found)
+            images = setting.vertex_images(rows, found, ends, self._attitude.exact)
+            self._own = rows, Outlook(setting, images, self.wide), self._floor_of(images)
+            self._point(self._own[1])
+            after = self.ahead(W) - self._defect
+            self.searched = after < value - 1e-2 * self.grain
+            inputs[rows] = np.where(self.searched[rows, None], found, motion.levels[level[rows]])
+            gained = (before - after > 0.1 * self.size) & (before > 0) & (after < self.size)
+            self._restless = bool(gained.any())
+
+    def _floor_of(self, images: Images) -> Floats | None:
+        """What the constraints on single steps (P,) add to W at their successors."""
+        constraints = self.setting.constraints
+        if not constraints.hidden:
+            return None
+        floor = np.full(len(images.usable), -LOST)
+        for rows, values in constraints.tests(images, np.zeros((len(floor), 1))):
+            np.maximum.at(floor, rows, values[-3:].max(axis=(0, 2)))
+        for rows, values in constraints.input_tests(images):
+            worst = values.max(axis=(0, 2))
+            np.maximum.at(floor, rows, np.where(worst > 0, worst, -LOST))
+        return np.asarray(np.minimum(floor, LOST))
+
+    def _wide_segments(self) -> Indices:
+        """Those of the error's segments that are typically longer than the mesh is fine."""
+        setting, count = self.setting, len(self.setting.floor)
+        some = np.arange(0, len(self._images.usable), 1 + len(self._images.usable) // 2000)
+        vectors = segments(self._images.error[some, 0]) / setting.cell
+        lengths = np.einsum(
+            "psa,pab,psb->ps", vectors, np.linalg.inv(setting.shape[some % count]), vectors
+        )
+        typical = np.sqrt(np.median(lengths, axis=0) / 2)
+        order = np.argsort(-typical, kind="stable")[:_MOST_WIDE]
+        return np.sort(order[typical[order] > _WIDE])

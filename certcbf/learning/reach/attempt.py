@@ -1,0 +1,109 @@
+"""The sets on one mesh: a cautious one, which can be proved, and a hopeful one round it."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from certcbf.arrays import Floats, Mask
+from certcbf.learning.floor import lowest_barrier
+from certcbf.learning.reach.setting import Setting
+from certcbf.learning.reach.shaping import CAUTIOUS, HOPEFUL, NEUTRAL, Shaper
+from certcbf.progress import Progress
+
+# In the mesh's own size: hope that lies nearer than this to the cautious set is no news.
+_APART = 3.0
+_BOLDER = 3.0
+
+
+@dataclass(frozen=True, eq=False)
+class Guess:
+    """A W (V,) to start from, with the inputs (V, m) that went with it."""
+
+    W: Floats
+    inputs: Floats | None = None
+
+    def extended(self, setting: Setting) -> "Guess":
+        extend = setting.forest.extend
+        return Guess(extend(self.W), None if self.inputs is None else extend(self.inputs))
+
+
+class Attempt:
+    """`W` is the cautious set, shaped by `shaper`. `hope` has every error on its side.
+
+    They start from those of the `last` attempt, on the mesh that this one was split from. Hope is
+    shaped only while it shows something that the cautious set does not, and only if `hopeful`.
+    """
+
+    def __init__(
+        self, setting: Setting, last: "Attempt | None", progress: Progress, hopeful: bool = True
+    ) -> None:
+        self.setting, self._progress = setting, progress
+        self.hope: Guess = (
+            last.hope.extended(setting)
+            if last
+            else Guess(lowest_barrier(setting.problem, setting.mesh, setting.cell, filled=True))
+        )
+        self._estimate: Floats | None = None
+        self.hoper: Shaper | None = None
+        self.last_inside: Mask = self.hope.W <= 0
+        start = self.hope
+        if hopeful and (last is None or last.is_open):
+            start = self.hope = self._hoped(self.hope)
+        if last is not None and last.found:
+            start = Guess(last.W, last.shaper.inputs).extended(setting)
+            if self.hoper is not None:
+                apart = _APART * self.hoper.size < start.W
+                start = Guess(
+                    np.where(apart, np.minimum(self.hope.W, start.W), start.W), start.inputs
+                )
+        self.shaper: Shaper = Shaper(setting, CAUTIOUS, progress, start.inputs)
+        self.W: Floats = self.shaper.settle(np.maximum(setting.floor, start.W))
+        self.found: bool = is_solid(self.shaper, self.W)
+        self.volume = setting.mesh.sublevel_volume(self.W) * self.found
+
+    @cached_property
+    def doubtful(self) -> Mask:
+        """The simplices (S,) that may hold safe states far from the cautious set."""
+        if self.hoper is None:
+            return np.zeros(len(self.setting.mesh.simplices), dtype=bool)
+        apart = _APART * self.hoper.size < self.W if self.found else True
+        return np.asarray(((self.hope.W <= 0) & apart)[self.setting.corners].any(axis=0))
+
+    @property
+    def is_open(self) -> bool:
+        return not self.found or bool(self.doubtful.any())
+
+    def has_hope(self) -> bool:
+        """Whether any state may be safe."""
+        if self.hoper is None and not self.found:
+            self.hope = self._hoped(self.hope)
+        return bool((self.hope.W <= 0).any())
+
+    def estimated_barrier(self) -> Floats:
+        """The W (V,) of the largest safe set, as far as this mesh can tell. Nothing is proved."""
+        if self._estimate is None:
+            start = Guess(self.W, self.shaper.inputs) if self.found else self.hope
+            shaper = Shaper(self.setting, NEUTRAL, self._progress, start.inputs)
+            W = shaper.settle(np.maximum(self.setting.floor, start.W))
+            self._estimate = W if is_solid(shaper, W) else np.ones(len(W))
+        return self._estimate
+
+    def estimate(self) -> float:
+        """Its volume."""
+        return self.setting.mesh.sublevel_volume(self.estimated_barrier())
+
+    def _hoped(self, start: Guess) -> Guess:
+        """A thin set can wear away on a coarse mesh, so hope gets a second, bolder try."""
+        for attitude in (HOPEFUL, replace(HOPEFUL, hope=_BOLDER * HOPEFUL.hope)):
+            hoper = Shaper(self.setting, attitude, self._progress, start.inputs)
+            W = hoper.settle(start.W)
+            if (W <= 0).any():
+                break
+        self.hoper, self.last_inside = hoper, hoper.last_inside
+        return Guess(W, hoper.inputs)
+
+
+def is_solid(shaper: Shaper, W: Floats) -> bool:
+    """Whether the set is more than a sliver round a fixed point."""
+    return bool((W / shaper.size < -0.3).any())

@@ -1,0 +1,150 @@
+"""Shape a set, halve the edges that hold it back, and repeat; prove it now and then."""
+
+from collections.abc import Generator
+from dataclasses import dataclass
+
+import numpy as np
+
+from certcbf.arrays import Indices, Mask
+from certcbf.learning.reach.attempt import Attempt
+from certcbf.learning.reach.proof import ReachCandidate
+from certcbf.learning.reach.refinement import Gains, stretch_across
+from certcbf.learning.reach.setting import Setting
+from certcbf.learning.reach.start import uncovered
+from certcbf.learning.reach.sweep import prove
+from certcbf.learning.rule import Outcome
+from certcbf.progress import Progress
+from certcbf.samples.sampler import Sampler
+
+_GROWTH = 0.6
+_CAREFUL_GROWTH = 0.25
+# A set is proved whenever the mesh has grown this much, so that a run that is stopped keeps one.
+_PROOF_GROWTH = 6.0
+# Of the set: if more than this is missing, the mesh may outgrow its budget.
+_POOR = 0.05
+# Of a doubtful simplex's volume: what halving it is expected to win.
+_DOUBT = 0.03
+# Of the box: hope that is smaller than this is given up.
+NEGLIGIBLE = 1e-5
+_MOST_ROUNDS = 80
+
+
+@dataclass(frozen=True)
+class Budget:
+    """The mesh grows to `simplices`, or until about `tolerance` of the volume is left to win.
+
+    While much is missing it may grow on, to `most` simplices. `samples` limits those of `sampler`.
+    Unless it `may_cut`, not even a notch adds a vertex.
+    """
+
+    simplices: int
+    most: int
+    tolerance: float
+    samples: tuple[int, Sampler] | None = None
+    may_cut: bool = True
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """The `best` set that holds `start`, the `last` attempt, and the set that it proved, if any."""
+
+    best: ReachCandidate | None
+    last: Attempt
+    proved: ReachCandidate | None
+
+
+def grow(setting: Setting, budget: Budget, progress: Progress) -> Generator[Outcome, None, Result]:
+    """Yields each set that is larger than all before it."""
+    best, attempt, proved_at, volumes = None, None, 0, [0.0]
+    for rounds_left in range(_MOST_ROUNDS, -1, -1):
+        if not rounds_left % 4:
+            setting.motion.test()
+        attempt = Attempt(setting, attempt, progress, hopeful=budget.most > 0)
+        count, found = len(setting.mesh.simplices), None
+        can_grow = rounds_left and count < budget.most
+        gains, missing = _gains(attempt) if can_grow else (Gains(attempt.shaper), 0.0)
+        volumes.append(attempt.volume)
+        room = (budget.simplices if missing < _POOR else budget.most) - count
+        settled = _has_settled(volumes, missing, budget.tolerance)
+        edges = _next_edges(attempt, gains, budget, 0 if settled else room)
+        early = progress.remaining() is not None or count * _PROOF_GROWTH < budget.simplices
+        early &= count >= _PROOF_GROWTH * proved_at and missing < _POOR
+        if attempt.found and (not len(edges) or budget.samples or early):
+            found, rise = prove(attempt.shaper, attempt.W, progress, budget.may_cut)
+            short = _short_of_start(setting, found)
+            proved_at, volume = count, found.volume if found else 0.0
+            if found and not short.any() and (best is None or volume > best.volume):
+                best = found
+                yield Outcome(best)
+            if can_grow and not len(edges) and (short.any() or volume < (1 - _POOR) * volumes[-1]):
+                trouble = (rise / attempt.shaper.size)[setting.corners].max(axis=0).clip(short, 1)
+                gains.add_whole(attempt.shaper, attempt.W, setting.mesh.volumes * trouble)
+                edges = _next_edges(attempt, gains, budget, budget.most - count)
+        if budget.samples:
+            state = "no set yet" if best is None else f"volume {best.volume:.6g}"
+            progress.say(f"{budget.samples[1].count:,} samples: {state}")
+        if not len(edges):
+            break
+        setting = setting.on(setting.forest.split(edges), setting.motion)
+    setting.motion.test()
+    assert attempt is not None
+    return Result(best, attempt, found)
+
+
+def _has_settled(volumes: list[float], missing: float, tolerance: float) -> bool:
+    """Whether little is left to win, or the last three meshes have won next to nothing."""
+    if missing < tolerance and np.ptp(volumes[-2:]) < tolerance * volumes[-1]:
+        return True
+    return bool(missing < _POOR and np.ptp(volumes[-4:]) < tolerance / 2 * volumes[-1])
+
+
+def _short_of_start(setting: Setting, found: ReachCandidate | None) -> Mask:
+    """The simplices (S,) in which a proved set does not hold all of `start`."""
+    short = np.zeros(len(setting.mesh.simplices), dtype=bool)
+    if found is not None:
+        corners = found.mesh.simplices[uncovered(setting.problem, found.mesh, found.W)]
+        short[setting.forest.locate(found.mesh.vertices[corners].mean(axis=1))[0]] = True
+    return short
+
+
+def first_volume(setting: Setting, simplices: int, progress: Progress) -> float:
+    """The volume of the first set that shows on a mesh of at most so many simplices, or 0."""
+    attempt = None
+    while not (attempt := Attempt(setting, attempt, progress, simplices > 0)).found:
+        room = simplices - len(setting.mesh.simplices)
+        edges = _next_edges(attempt, _gains(attempt)[0], Budget(simplices, simplices, 0), room)
+        if not len(edges):
+            break
+        setting = setting.on(setting.forest.split(edges), setting.motion)
+    return attempt.volume
+
+
+def _gains(attempt: Attempt) -> tuple[Gains, float]:
+    """With about the share of the set that is still missing."""
+    gains, mesh, missing = Gains(attempt.shaper), attempt.setting.mesh, np.inf
+    doubt = mesh.volumes * attempt.doubtful
+    if attempt.found:
+        bends = gains.add_bends(attempt.shaper, attempt.W)
+        misfits, fatal = gains.add_misfits(attempt.shaper, attempt.W)
+        missing = np.inf if fatal else (bends + misfits + _DOUBT * doubt.sum()) / attempt.volume
+    if attempt.hoper is not None and doubt.sum() > NEGLIGIBLE * mesh.volumes.sum():
+        gains.add_whole(attempt.hoper, attempt.hope.W, _DOUBT * doubt)
+    return gains, missing
+
+
+def _next_edges(attempt: Attempt, gains: Gains, budget: Budget, room: int) -> Indices:
+    """Those to halve, or none if there is no room for enough of them to matter."""
+    setting = attempt.setting
+    count, vertices = len(setting.mesh.simplices), len(setting.mesh.vertices)
+    growth, spare = _GROWTH, count
+    if budget.samples:
+        motion, (most, sampler) = setting.motion, budget.samples
+        # A searched input takes samples of its own, when the set is proved.
+        reserve = 2 * int(attempt.shaper.searched.sum()) * setting.mesh.dimension
+        growth, spare = _CAREFUL_GROWTH, (most - sampler.count - reserve) // len(motion.levels)
+    if room <= count // 10 or spare < 1 + vertices // 100:
+        return np.zeros(0, np.intp)
+    if not gains.values.any():
+        return np.zeros(0, np.intp)
+    stretch = stretch_across(setting, attempt.W if attempt.found else attempt.hope.W)
+    return gains.best_edges(stretch, min(room, max(int(growth * count), 32)), spare)

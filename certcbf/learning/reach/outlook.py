@@ -1,0 +1,121 @@
+"""W where steps arrive: at fixed points, read again and again as W changes."""
+
+from itertools import product
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from certcbf.arrays import Floats, Indices
+from certcbf.learning.reach.images import Error, Images
+from certcbf.learning.reach.setting import Setting
+
+# In cells: the value of a step of which nothing is known.
+LOST = 20.0
+_FLAT = 0.1
+
+
+class Outlook:
+    """The worst W that each of P x J steps can arrive at, errors included.
+
+    An error is charged along the slope of W, except for its segments numbered `wide`, first the
+    box's and then the generators. They are too long for that, and W is read at their ends.
+    """
+
+    def __init__(self, setting: Setting, images: Images, wide: Indices) -> None:
+        self._setting, self._shape = setting, images.ends.shape[:2]
+        box, cell, n = setting.box, setting.cell, len(setting.cell)
+        points, self._error = _corners(images, wide)
+        periods = setting.constraints.periods
+        for a in np.flatnonzero(periods):
+            points[..., a] = box.lower[a] + (points[..., a] - box.lower[a]) % periods[a]
+        inside = np.clip(points, box.lower, box.upper)
+        self.simplex, weights = setting.forest.locate(inside.reshape(-1, n))
+        stencil = setting.mesh.simplices[self.simplex].ravel()
+        self.matrix = csr_array(
+            (weights.ravel(), stencil, np.arange(0, len(stencil) + 1, n + 1)),
+            shape=(len(weights), len(setting.floor)),
+        )
+        self._points, self.inside, self._out = points, inside, (points - inside) / cell
+        lower, upper = setting.constraints.walls
+        self._out *= np.where(self._out < 0, lower, upper)
+        self._beyond = np.sqrt(np.einsum("...a,...a->...", self._out, self._out))
+        self._beyond += np.where(images.usable, 0, 2 * LOST)[:, None]
+        self._size = np.linalg.norm(self._error.extent() / cell, axis=-1)
+        self._offset = self._beyond + self._size
+        self._exit: Floats | None = None
+        for end, a in np.argwhere(setting.constraints.open):
+            gap = box.upper[a] - points[..., a] if end else points[..., a] - box.lower[a]
+            gap = (gap + self._error.extent()[..., a]) / cell[a]
+            gap[:, ~images.usable] = LOST
+            self._exit = gap if self._exit is None else np.minimum(self._exit, gap)
+
+    def __call__(self, W: Floats) -> Floats:
+        """With shape (P, J)."""
+        values = self._values(W)
+        return np.asarray(values[0] if len(values) == 1 else values.max(axis=0))
+
+    def read(self, values: Floats) -> Floats:
+        """The interpolant of `values` (V, ...) at each point, with shape (corners, P, J, ...)."""
+        return np.asarray(self.matrix @ values).reshape(-1, *self._shape, *values.shape[1:])
+
+    def weights_of(self, vertices: Indices) -> Floats:
+        """The weight of each of `vertices` (P, count) at the successor of that row, if J is 1."""
+        shape = -1, len(vertices), 1, len(self._setting.cell) + 1
+        same = self.matrix.indices.reshape(shape) == vertices[..., None]
+        return np.asarray((self.matrix.data.reshape(shape) * same).sum(axis=3).mean(axis=0))
+
+    def aim(self, slopes: Floats, allowance: Floats | float = 0.0) -> None:
+        """Count only the part of each error that lies along `slopes` (corners, P, J, n)."""
+        scaled = slopes * self._setting.cell
+        steepness = np.sqrt(np.einsum("...a,...a->...", scaled, scaled)) + 1e-9
+        # Where W is flat, or on a ridge, the error may point any way.
+        flat = np.maximum(1 - steepness / _FLAT, 0)
+        charged = flat * self._size + (1 - flat) * self._error.along(slopes) / steepness
+        self._offset = self._beyond + charged - allowance
+
+    def with_slopes(self, W: Floats) -> tuple[Floats, Floats]:
+        """The values (P, J), and how they change (P, J, n) as the successors move."""
+        mesh, cell = self._setting.mesh, self._setting.cell
+        slopes = np.einsum(
+            "pj,pja->pa", W[mesh.simplices[self.simplex]], mesh.gradients[self.simplex]
+        )
+        slopes = slopes.reshape(self._out.shape)
+        outward = self._out / np.maximum(self._beyond, 1e-12)[..., None] / cell
+        slopes = np.where(self._out == 0, slopes, outward)
+        self.aim(slopes)
+        values = self._values(W)
+        for end, a in np.argwhere(
+            self._setting.constraints.walls * self._setting.constraints.hidden
+        ):
+            sign, box = 2 * end - 1, self._setting.box
+            gap = sign * (self._points[..., a] - (box.upper if end else box.lower)[a])
+            gap = (gap + self._error.extent()[..., a]) / cell[a]
+            slopes[gap > values] = sign * np.eye(len(cell))[a] / cell
+            values = np.maximum(values, gap)
+        worst = values.argmax(axis=0)[None, ..., None]
+        return values.max(axis=0), np.take_along_axis(slopes, worst, axis=0)[0]
+
+    def _values(self, W: Floats) -> Floats:
+        values = (self.matrix @ W).reshape(self._offset.shape)
+        values += self._offset
+        return np.asarray(values if self._exit is None else np.minimum(values, self._exit))
+
+
+def segments(error: Error) -> Floats:
+    """The box's sides and then the generators, as vectors (..., count, n)."""
+    sides = error.widths[..., None] * np.eye(error.widths.shape[-1])
+    return np.concatenate([sides, error.generators], axis=-2)
+
+
+def _corners(images: Images, wide: Indices) -> tuple[Floats, Error]:
+    """The points (corners, P, J, n) at the ends of the wide segments, and the rest of the error."""
+    error, n = images.error, images.ends.shape[2]
+    if not len(wide):
+        return images.ends[None].copy(), error
+    signs = np.array(list(product((-1.0, 1.0), repeat=len(wide))))
+    points = images.ends + np.einsum("cs,pjsa->cpja", signs, segments(error)[:, :, wide])
+    narrow = np.ones(n + error.generators.shape[-2])
+    narrow[wide] = 0
+    return points, Error(
+        error.widths * narrow[:n], error.radius, error.generators * narrow[n:, None]
+    )

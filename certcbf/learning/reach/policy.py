@@ -1,0 +1,118 @@
+"""One input for each simplex: the mildest that lands deep in the set, or else the one that can."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from certcbf.arrays import Floats, Indices, Mask
+from certcbf.learning.reach.images import highest
+from certcbf.learning.reach.outlook import LOST, Outlook
+from certcbf.learning.reach.shaping import Shaper
+from certcbf.learning.reach.steering import Steering
+from certcbf.mesh.triangulation import vertex_pairs
+
+_INPUTS_TRIED = 2
+_VALUES_AT_ONCE = 500_000
+# Deep is so many times the mesh's size, or this share of the set's own depth.
+_DEEP = 3.0
+_DEEP_SHARE = 0.3
+
+
+@dataclass(frozen=True, eq=False)
+class Options:
+    """A few `inputs` (few, P, m) for each simplex, best first, and which are `usable` (few, P).
+
+    `after` (P, n + 1) is W at the successors of the vertices, under the best.
+    """
+
+    inputs: Floats
+    usable: Mask
+    after: Floats
+
+
+def options(shaper: Shaper, W: Floats, rows: Indices) -> Options:
+    """For the live simplices `rows`."""
+    outlook, levels = shaper.outlook(W), shaper.setting.motion.levels
+    batches = np.array_split(rows, 1 + len(rows) * len(levels) // _VALUES_AT_ONCE)
+    parts = [_options(shaper, W, outlook, batch) for batch in batches]
+    return Options(
+        np.concatenate([part.inputs for part in parts], axis=1),
+        np.concatenate([part.usable for part in parts], axis=1),
+        np.concatenate([part.after for part in parts]),
+    )
+
+
+def _options(shaper: Shaper, W: Floats, outlook: Floats, rows: Indices) -> Options:
+    setting, motion = shaper.setting, shaper.setting.motion
+    corners, each = setting.corners[:, rows], np.arange(len(rows))
+    after, size = outlook[:, corners].transpose(1, 0, 2), shaper.size[corners].min(axis=0)
+    cost = _cost(after, W[corners])
+    deep = np.maximum(-_DEEP * size, _DEEP_SHARE * W.min())
+    cost = np.where(cost < deep, deep - 1 + motion.effort[:, None], cost)
+    cost[~setting.usable[:, rows]] = np.inf
+    order = cost.argsort(axis=0, kind="stable")[:_INPUTS_TRIED]
+    inputs, cost, after = motion.levels[order], cost[order, each], after[:, order[0], each].T.copy()
+    if motion.search is not None and shaper.inputs is not None:
+        own = shaper.inputs[corners]
+        unsettled = shaper.searched[corners].any(axis=0) | (own != inputs[0]).any(axis=(0, 2))
+        some = np.flatnonzero(unsettled & (cost[0] > -0.25 * size) & np.isfinite(cost[0]))
+        if len(some):
+            found, values = _searched(shaper, W, rows[some], inputs[0, some], size[some])
+            price = _cost(values.T[:, None], W[corners[:, some]])[0]
+            new = (found != inputs[0, some]).any(axis=1)
+            first = new & (price < cost[0, some] - 1e-2 * setting.pace * size[some])
+            second = new & ~first & (price < cost[-1, some]) & (len(cost) > 1)
+            ahead = some[first]
+            inputs[-1, ahead], cost[-1, ahead] = inputs[0, ahead], cost[0, ahead]
+            inputs[0, ahead], after[ahead] = found[first], values[first]
+            inputs[-1, some[second]], cost[-1, some[second]] = found[second], price[second]
+    return Options(inputs, np.isfinite(cost), after)
+
+
+def _cost(after: Floats, now: Floats) -> Floats:
+    """Of options (J, K, P): the worst W that the set arrives at, or the most that is given up."""
+    now = np.broadcast_to(now[:, None], after.shape)
+    cost = highest(after, now)
+    leaves = cost > 0
+    now, after = now[:, leaves], after[:, leaves]
+    # Between left and right, going straight on fails least, but fails again however far back the
+    # edge is moved. So an input that suits some of the vertices comes first.
+    everywhere = np.maximum((after - now).min(axis=0), 0)
+    cost[leaves] = highest(-now, -after) + 1e-3 * cost[leaves] + 2 * everywhere
+    return cost
+
+
+def _searched(
+    shaper: Shaper, W: Floats, rows: Indices, level: Floats, size: Floats
+) -> tuple[Floats, Floats]:
+    """An input (P, m) for each simplex, from its vertices' own, and W (P, J) at the successors."""
+    setting, box, own = shaper.setting, shaper.setting.motion.search, shaper.inputs
+    assert box is not None and own is not None
+    vertices = setting.mesh.simplices[rows]
+    blends = corner_blends(W[vertices])
+    at_corners = blends @ own[vertices]
+    start = np.clip((at_corners.min(axis=1) + at_corners.max(axis=1)) / 2, box.lower, box.upper)
+    grain = setting.pace * size
+    images = setting.images(rows, start, proved=False)
+    steering = Steering(setting, box, shaper.wide, W, vertices, blends, images)
+    found, value, strength = steering.search(-size, 5e-3 * grain)
+    found = steering.rounded(found, strength, np.maximum(-value / 2, 1e-2 * grain))
+    images = setting.images(rows, found, proved=False)
+    values = Outlook(setting, images, shaper.wide).with_slopes(W)[0]
+    for some, stations in setting.constraints.input_tests(images):
+        broken = highest(stations.max(axis=0).T, W[vertices[some]].T) > 0
+        values[some[broken]] = LOST
+    return found, values
+
+
+def corner_blends(own: Floats) -> Floats:
+    """The weights (P, C, J) of the corners of the set in each simplex, some of them repeated."""
+    each = own.shape[1]
+    pairs, unit = vertex_pairs(each - 1), np.eye(each)
+    blends = np.repeat(unit[own.argmin(axis=1), None], each + len(pairs), axis=1)
+    blends[:, :each] = np.where((own <= 0)[..., None], unit, blends[:, :each])
+    for c, (j, k) in enumerate(pairs, start=each):
+        cut = np.flatnonzero((own[:, j] <= 0) != (own[:, k] <= 0))
+        share = (own[cut, j] / (own[cut, j] - own[cut, k]))[:, None]
+        blends[cut, c] = (1 - share) * unit[j] + share * unit[k]
+    return blends

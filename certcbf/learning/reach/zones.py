@@ -1,0 +1,88 @@
+"""The assumptions of a proof: bounds on the plant, each for a zone of states and inputs."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from certcbf.arrays import Floats, Indices, Mask
+from certcbf.dynamics import Bound, Envelope
+from certcbf.geometry import Box
+
+
+@dataclass(frozen=True, eq=False)
+class Zone:
+    """One entry of a certificate's `bounds`. A `region` or `inputs` of None is the whole set.
+
+    Ranged parameters add the `box` (n,) and the `generators` (parameters, n) to each successor.
+    `sag` and `fast` (n,) are as in `Images`.
+    """
+
+    bound: Bound | Envelope
+    region: Box | None
+    inputs: Box | None
+    box: Floats
+    generators: Floats
+    sag: Floats
+    fast: Mask
+
+    def interpolation(self, half: Floats) -> Floats:
+        """The box part of the error of simplices whose bounding boxes have these half-widths."""
+        bound, n = self.bound, len(self.box)
+        if isinstance(bound, Envelope):
+            return np.asarray(bound.e + 0 * half)
+        if bound.kind == "jacobian":
+            return np.asarray(half @ (bound.value[1] - bound.value[0])[:, :n].T / 2)
+        if bound.kind == "hessian":
+            return np.asarray(((half @ bound.value[:, :n, :n]) * half).sum(axis=2).T / 2)
+        return np.zeros_like(half)
+
+    @property
+    def lipschitz(self) -> float:
+        """The constant, or 0 for another kind of bound."""
+        stated = isinstance(self.bound, Bound) and self.bound.kind == "lipschitz"
+        return float(self.bound.value) if stated else 0.0  # type: ignore[union-attr]
+
+    @property
+    def spread(self) -> Floats:
+        """How far (n,) the ranged parameters can move a successor."""
+        return np.asarray(self.box + np.abs(self.generators).sum(axis=0))
+
+
+@dataclass(frozen=True, eq=False)
+class ZoneArrays:
+    """The figures of some zones, with the zone on axis 0."""
+
+    zones: tuple[Zone, ...] = field(repr=False)
+
+    @cached_property
+    def box(self) -> Floats:
+        return np.array([zone.box for zone in self.zones])
+
+    @cached_property
+    def generators(self) -> Floats:
+        return np.array([zone.generators for zone in self.zones])
+
+    @cached_property
+    def sag(self) -> Floats:
+        return np.array([zone.sag for zone in self.zones])
+
+    @cached_property
+    def fast(self) -> Mask:
+        return np.array([zone.fast for zone in self.zones])
+
+    @cached_property
+    def lipschitz(self) -> Floats:
+        return np.array([zone.lipschitz for zone in self.zones])
+
+    @cached_property
+    def affine(self) -> Indices:
+        """1 for an envelope, which needs no successors."""
+        return np.array([isinstance(zone.bound, Envelope) for zone in self.zones], np.intp)
+
+    def predict(self, zone: Indices, z: Floats) -> Floats:
+        """The middles of the envelopes `zone` (P,) at `z` (P, J, n + m)."""
+        numbers, place = np.unique(zone, return_inverse=True)
+        envelopes = [b for k in numbers if isinstance(b := self.zones[k].bound, Envelope)]
+        A, c = np.array([e.A for e in envelopes]), np.array([e.c for e in envelopes])
+        return np.asarray(z @ A[place].mT + c[place, None])
