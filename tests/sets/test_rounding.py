@@ -137,3 +137,15 @@ def test_a_huge_value_far_away_does_not_blur_the_rim_in_c(tmp_path):
     library, u = compiled(export(safe_set.certificate, tmp_path / "set.c")), np.zeros(1)
     states = np.array([[1.2], [1.5], [1.9]])
     assert [library.certcbf_input(x.ctypes, u.ctypes) for x in states] == [1, 2, 0]
+
+
+@pytest.mark.filterwarnings("error")
+def test_an_input_set_beyond_floats_leaves_the_listed_inputs():
+    safe_set = line(
+        ENDS,
+        input_set={"lower": [-(10**350)], "upper": [10**350]},
+        inputs=[[0], [F(1, 4)]],
+        bounds=affine(2),
+        transitions=[[v, k, [x / 2 + F(k, 4)]] for v, x in enumerate(ENDS) for k in (0, 1)],
+    )
+    assert safe_set.filter(0, 0.3) == 0.25

@@ -1,5 +1,6 @@
 """The predictive filter, with solvers that work, fail or lie."""
 
+import pickle
 from fractions import Fraction as F
 
 import daqp
@@ -9,6 +10,7 @@ import pytest
 from certcbf import OutsideSafeSetError, SafeSet
 from certcbf.sets.rules import invariant_set
 from certcbf.sets.tube.gauge import Gauge
+from sets.flows import flow_fields
 from sets.plants import certify
 from sets.tubes import band_fields, gain_fields, step
 
@@ -111,3 +113,11 @@ def test_simulations_start_on_the_rim_and_move_their_plans_on(monkeypatch):
     break_solvers(monkeypatch, -4)
     assert claimed.steer(step(x, u) + 0.4, memory).inside.all()
     assert not claimed.steer(step(x, u) + 3, memory).inside.any()
+
+
+@pytest.mark.parametrize("fields", [band_fields, gain_fields, flow_fields])
+def test_a_safe_set_in_use_can_be_sent_to_another_process(fields):
+    safe_set = SafeSet(certify(fields()))
+    x = np.full(len(safe_set.certificate.state_names), 0.1)
+    u = safe_set.filter(x, 1)
+    assert pickle.loads(pickle.dumps(safe_set)).filter(x, 1) == pytest.approx(u)

@@ -71,6 +71,7 @@ class Bounds:
         self._mesh, self._inputs = view.mesh, inputs
         self._boxed = isinstance(allowed, Box)
         ends = np.array([allowed.lower, allowed.upper] if isinstance(allowed, Box) else inputs)
+        ends = ends.clip(-2 * LARGEST, 2 * LARGEST)
         self._whole = Box(ends.min(axis=0), ends.max(axis=0))
         vertices = view.mesh.vertices
         self._centre = np.r_[vertices.mean(axis=0), ends.mean(axis=0)]

@@ -1,7 +1,6 @@
 """Membership, the policy and the predictive safety filter. Each answer rests on a verified plan."""
 
 import math
-from threading import Lock
 
 import numpy as np
 
@@ -22,33 +21,27 @@ class TubeController(Controller):
         self._memory = Memory(certificate)
         self._inputs = slice(self._polytope.n, self._polytope.n + self._polytope.m)
         self._confirmed: Plan | None = None
-        # The solvers and the memory change with each call.
-        self._lock = Lock()
 
     def W(self, x: Floats) -> Floats:
         inside = self.contains(x)
-        with self._lock:
-            W = np.reshape([self._planner.W(state) for state in np.atleast_2d(x)], x.shape[:-1])
+        W = np.reshape([self._planner.W(state) for state in np.atleast_2d(x)], x.shape[:-1])
         return np.asarray(np.where(inside, np.minimum(W, 0), np.maximum(W, math.ulp(0))))
 
     def contains(self, x: Floats) -> Mask:
-        with self._lock:
-            if x.ndim > 1:
-                return np.array([self._any_plan(state) is not None for state in x], dtype=bool)
-            # A loop that asks first must get its input, even if the solvers fail in between.
-            self._confirmed = self._any_plan(x)
-            return np.array(self._confirmed is not None)
+        if x.ndim > 1:
+            return np.array([self._any_plan(state) is not None for state in x], dtype=bool)
+        # A loop that asks first must get its input, even if the solvers fail in between.
+        self._confirmed = plan = self._any_plan(x)
+        return np.array(plan is not None)
 
     def input(self, x: Floats) -> Floats:
         if x.ndim > 1:
             return np.array([self.input(state) for state in x]).reshape(len(x), self._polytope.m)
-        with self._lock:
-            return self._adopt(x, self._planner.own(x) or self._recalled(x))
+        return self._adopt(x, self._planner.own(x) or self._recalled(x))
 
     def filter(self, x: Floats, nominal: Floats) -> Floats:
-        with self._lock:
-            last = self._recalled(x)
-            return self._adopt(x, self._nearest(x, nominal, last) or last or self._planner.plan(x))
+        last = self._recalled(x)
+        return self._adopt(x, self._nearest(x, nominal, last) or last or self._planner.plan(x))
 
     def _nearest(self, x: Floats, nominal: Floats, last: Plan | None) -> Plan | None:
         """The solver starts from the `last` plan, moved on, if there is one."""
@@ -75,10 +68,11 @@ class TubeController(Controller):
     def _recalled(self, x: Floats) -> Plan | None:
         if not self._planner.within_box(x):
             return None
-        if self._confirmed and (self._confirmed.values[: len(x)] == x).all():
-            return self._confirmed
+        for plan in (self._confirmed, *self._memory.made_for(x)):
+            if plan and (plan.values[: len(x)] == x).all():
+                return plan
         shifted = (self._polytope.shifted(plan, x) for plan in self._memory.leading_to(x))
-        return self._memory.made_for(x) or next(filter(None, shifted), None)
+        return next(filter(None, shifted), None)
 
     def _adopt(self, x: Floats, plan: Plan | None) -> Floats:
         if plan is None:

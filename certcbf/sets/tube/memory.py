@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from certcbf.arrays import Floats
+from certcbf.arrays import Floats, Indices
 from certcbf.certificate.document import Certificate
 from certcbf.sets.tube.polytope import Plan
 from certcbf.sets.tube.step import assumed_step
@@ -19,13 +19,13 @@ _ROUNDING = 1e-9
 
 
 class Memory:
-    """Holds the last few thousand plans."""
+    """Holds the last few thousand plans. It only suggests, so threads that share it do no harm."""
 
     def __init__(self, certificate: Certificate) -> None:
         box, self._step = certificate.state_set, assumed_step(certificate)
         self._n = n = len(box.lower)
         self._room = _ROUNDING * (box.upper - box.lower)
-        self._plans: dict[int, Plan] = {}
+        self._plans: list[Plan | None] = [None] * _PLANS
         self._states, self._ends, self._errors = np.full((3, _PLANS, n), np.nan)
         self._count = 0
 
@@ -38,13 +38,15 @@ class Memory:
 
     def leading_to(self, x: Floats) -> Iterator[Plan]:
         """Those whose step may end at `x`, the latest first, and the very latest in any case."""
-        used = len(self._plans)
+        used = min(self._count, _PLANS)
         reaches = (np.abs(self._ends[:used] - x) <= self._errors[:used]).all(axis=1)
         ages = (self._count - 1 - np.arange(used)) % _PLANS
         rows = np.flatnonzero(reaches | (ages == 0))
-        return (self._plans[row] for row in rows[ages[rows].argsort()][:_MOST_TRIED].tolist())
+        return self._at(rows[ages[rows].argsort()][:_MOST_TRIED])
 
-    def made_for(self, x: Floats) -> Plan | None:
-        """One that begins with this very state."""
-        rows = np.flatnonzero((self._states[: len(self._plans)] == x).all(axis=1))
-        return self._plans[rows.item(0)] if len(rows) else None
+    def made_for(self, x: Floats) -> Iterator[Plan]:
+        """One that begins with this very state, if there is any."""
+        return self._at(np.flatnonzero((self._states[: self._count] == x).all(axis=1))[:1])
+
+    def _at(self, rows: Indices) -> Iterator[Plan]:
+        return filter(None, (self._plans[row] for row in rows.tolist()))
