@@ -36,10 +36,6 @@ class Trajectories:
     escaped: Mask
 
 
-def choose_starts(certificate: Certificate, count: int, rng: np.random.Generator) -> Floats:
-    return invariant_set(certificate).starts(count, rng)
-
-
 class Adversary:
     """It chooses the parameters and the disturbance: the worst that it finds, or with `rng` any."""
 

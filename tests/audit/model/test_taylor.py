@@ -11,7 +11,8 @@ from scipy.integrate import solve_ivp
 from certcbf import make_problem
 from certcbf.audit.model.equations import system_of
 from certcbf.audit.model.proofs.allowances import Allowance, excess
-from certcbf.audit.model.taylor.frames import Cells, Effort, Frame
+from certcbf.audit.model.taylor.cells import Cells, Effort
+from certcbf.audit.model.taylor.frames import Frame
 from certcbf.audit.model.taylor.integrator import image_of
 from certcbf.audit.model.taylor.systems import System
 from certcbf.expressions.parse import parse_expression
@@ -107,12 +108,13 @@ def ode(texts, period):
     )
 
 
-@pytest.mark.parametrize("graded", [False, True])
+@pytest.mark.parametrize(("graded", "centred"), [(False, True), (True, False)])
 @pytest.mark.parametrize("name", FLOWS)
-def test_a_flow_holds_its_paths_under_a_switching_parameter(name, graded):
+def test_a_flow_holds_its_paths_under_a_switching_parameter(name, graded, centred):
     texts, rates, period = FLOWS[name]
     rng, middle = np.random.default_rng(0), np.array([0.02, -0.01, 0.5])
     effort = Effort(2, 5, 1, graded, 4) if name == "stiff" else Effort(2, 3, 4, graded)
+    effort = effort._replace(centred=centred)
     frame = Frame(
         system_of(ode(texts, period)), Cells(middle[:, None], np.full((3, 1), 0.2)), effort
     )

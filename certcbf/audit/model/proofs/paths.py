@@ -5,8 +5,6 @@ so it holds at all times if it holds for each slice.
 """
 
 from collections.abc import Iterator, Sequence
-from functools import lru_cache, reduce
-from itertools import pairwise
 from math import comb
 
 import numpy as np
@@ -23,6 +21,7 @@ from certcbf.audit.model.proofs.allowances import (
 )
 from certcbf.audit.model.proofs.ends import allowance_of, kinks_of
 from certcbf.audit.model.proofs.search import Claim
+from certcbf.audit.model.taylor.bezier import control_points
 from certcbf.audit.model.taylor.frames import Frame
 from certcbf.audit.model.taylor.integrator import image_of
 from certcbf.audit.model.taylor.rounding import lost, up
@@ -32,21 +31,6 @@ from certcbf.audit.model.taylor.systems import System
 _LEAST_PARTS = 8
 
 
-@lru_cache(maxsize=4096)
-def _powers(low: float, high: float, parts: int, degree: int) -> Floats:
-    """(slices, k): the control points of t^k on each part of a span within -1 and 1.
-
-    The ends are dyadic, and each entry is within `lost(1, 4 degree)` of the exact one.
-    """
-    cuts = low + (high - low) * np.arange(parts + 1) / parts
-    rows = [
-        reduce(np.convolve, [[1, a]] * (degree - i) + [[1, b]] * i, np.ones(1))
-        for a, b in pairwise(cuts)
-        for i in range(degree + 1)
-    ]
-    return np.array(rows) / [comb(degree, k) for k in range(degree + 1)]
-
-
 def _parts(frame: Frame) -> int:
     return max(1, _LEAST_PARTS // frame.effort.substeps)
 
@@ -54,7 +38,7 @@ def _parts(frame: Frame) -> int:
 def slices(frame: Frame, path: Floats, spread: Floats, degree: int = 0) -> tuple[Floats, Floats]:
     """Those (slices, rows, terms, cells) of a substep, and its spread with their rounding."""
     degree = max(degree, path.shape[1] - 1)
-    weights = _powers(-1.0, 1.0, _parts(frame), degree)[:, : path.shape[1]]
+    weights = control_points(-1.0, 1.0, _parts(frame), degree)[:, : path.shape[1]]
     error = lost(np.abs(path).sum(axis=(1, 2)), 6 * degree + 2)
     return np.tensordot(weights, path, (1, 1)), with_error(frame.widths(spread), error)
 
@@ -99,7 +83,7 @@ class Curves(Claim):
         error = up(error.max(axis=0) + lost(sizes.sum(axis=0) * 3.0**k, 8 * degree + 8))
         for piece in image_of(frame, with_path=True).pieces:
             path, spread = slices(frame, piece.path, piece.stray, degree)
-            powers = _powers(*piece.span, _parts(frame), degree)
+            powers = control_points(*piece.span, _parts(frame), degree)
             weights = np.maximum(powers[:, : k + 1] @ in_powers, 0)
             curve, e, E = (np.tensordot(weights, part, 1) for part in (points, *allowed[:2]))
             yield path - curve, with_error(spread, error), Allowance(e, E, allowed.centre), degree

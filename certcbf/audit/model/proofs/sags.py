@@ -60,9 +60,8 @@ class Sags(Claim):
         for piece in image.pieces:
             stray = up(piece.stray.sum(axis=2), len(frame.classes)).T
             variables[:n] = frame.models(piece.path, frame.full, stray)
-            models = self._observe(variables)
-            path, columns = frame.arrays(models, frame.full)
-            values, spread = slices(frame, path, frame.spread(columns) + frame.remainders(models))
+            path, columns, spread = frame.split(self._observe(variables))
+            values, spread = slices(frame, path, frame.spread(columns) + spread)
             seen.append((values, np.broadcast_to(spread, values.shape)))
         (bend, rest, rate), (bend_spread, rest_spread, rate_spread) = (
             np.split(np.concatenate(part), 3, axis=1) for part in zip(*seen)

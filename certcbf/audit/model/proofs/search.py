@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from certcbf.arrays import Floats, Indices, Mask
+from certcbf.audit.model.taylor.cells import Cells, Effort, cells_between
 from certcbf.audit.model.taylor.effort import chunks, finer_in_time, first_effort, work_of
-from certcbf.audit.model.taylor.frames import Cells, Effort, Frame, cells_between
+from certcbf.audit.model.taylor.frames import Frame
 from certcbf.audit.model.taylor.systems import System
 
 _MOST_WORK = 4e10
@@ -67,12 +68,13 @@ class Search:
         effort = first_effort(system, cells_between(self._lower, self._upper), degree=2)
         graded = self._claim.kinks is not None and bool(np.isfinite(self._claim.kinks).any())
         effort = effort._replace(graded=graded)
-        limit = effort.substeps * 2**_MOST_TIME_REFINEMENTS * (system.period is not None)
+        first = effort.substeps
+        limit = first * 2**_MOST_TIME_REFINEMENTS * (system.period is not None)
         frame = Frame(system, self._cells(), effort)
         curved = [a for a in frame.curved if a < system.width]
         plan = _plan(len(curved))
         for _ in range(_MOST_ROUNDS):
-            excess = self._measure(self._claim.excess, self._cells(), self._zones, effort, tick)
+            excess = self._excess(self._cells(), self._zones, effort, tick)
             worst = excess.max(axis=0)
             self._keep(failed := ~(worst <= 0))
             if not failed.any():
@@ -88,6 +90,8 @@ class Search:
             elif found:
                 # Halving cannot mend what fails at a single point.
                 effort = finer_in_time(effort)
+                if system.parameters and effort.substeps >= first * 4 ** (effort.degree - 1):
+                    effort = self._raised(effort)
             else:
                 effort = self._advance(plan, effort, limit, curved)
         for zone, k in zip(*np.unique(self._zones, return_index=True)):
@@ -115,6 +119,20 @@ class Search:
         higher = effort._replace(degree=degree, time=max(effort.time, degree + 2))
         frame = Frame(self._claim.system, self._cells(), higher)
         return higher if len(frame.terms) <= _MOST_TERMS else effort
+
+    def _excess(
+        self, cells: Cells, zones: Indices, effort: Effort, tick: Callable[[], None]
+    ) -> Floats:
+        """Each row may be proved with the parameters taken either way."""
+        excess = self._measure(self._claim.excess, cells, zones, effort, tick)
+        failed = ~(excess <= 0).all(axis=0)
+        if self._claim.system.parameters and failed.any():
+            centred = effort._replace(centred=True)
+            again = self._measure(
+                self._claim.excess, cells.some(failed), zones[failed], centred, tick
+            )
+            excess[:, failed] = np.fmin(excess[:, failed], again)
+        return excess
 
     def _measure(
         self,
@@ -188,7 +206,7 @@ class Search:
         if self._inputs is not None and (m := self._inputs.shape[1]):
             for point, low, high in zip(points, lower, upper):
                 point[-m:] = rng.choice(self._inputs_between(low[-m:], high[-m:]))
-        excess = self._measure(claim.excess, cells_between(points, points), zones, effort, tick)
+        excess = self._excess(cells_between(points, points), zones, effort, tick)
         failed = np.flatnonzero(~(excess.max(axis=0) <= 0))
         if not len(failed):
             return

@@ -1,13 +1,15 @@
 """Cells as the variables of Taylor models, and models as plain arrays."""
 
 from collections.abc import Sequence
-from itertools import pairwise
-from typing import Any, NamedTuple
+from functools import cached_property, reduce
+from typing import Any
 
 import numpy as np
 
-from certcbf.arrays import Floats
+from certcbf.arrays import Floats, Indices
 from certcbf.audit.model.taylor.arithmetic import Taylor, ball, constant_first
+from certcbf.audit.model.taylor.bezier import control_points
+from certcbf.audit.model.taylor.cells import Cells, Effort
 from certcbf.audit.model.taylor.deviation import by_class
 from certcbf.audit.model.taylor.monomials import Monomials, Term, monomials, terms_in
 from certcbf.audit.model.taylor.rounding import lost, middle_and_radius, up
@@ -15,51 +17,7 @@ from certcbf.audit.model.taylor.systems import System
 
 # A side this short, for its place, only stands for a number that no float equals.
 _NARROW = 2.0**-46
-
-
-class Cells(NamedTuple):
-    """Boxes of z = (x, u), each of shape (n + m, cells).
-
-    `parameters` (count, cells) holds each at one value from -1 to 1; if None they vary at will.
-    """
-
-    middle: Floats
-    radius: Floats
-    parameters: Floats | None = None
-
-    def some(self, which: Any) -> "Cells":
-        held = None if self.parameters is None else self.parameters[:, which]
-        return Cells(self.middle[:, which], self.radius[:, which], held)
-
-
-def cells_between(lower: Floats, upper: Floats) -> Cells:
-    """They hold the boxes (cells, n + m) whose ends have these as their nearest floats."""
-    middle, radius = middle_and_radius(lower.T, upper.T)
-    return Cells(middle, up(radius + lost(np.abs(middle) + radius)))
-
-
-class Effort(NamedTuple):
-    """The degree in the cell's variables, that in time, and the substeps in a period.
-
-    If `graded`, remainders are bounded term by term, as an allowance with a centre needs. For a
-    stiff plant, the start of the period is halved `octaves` times, and each part has the substeps.
-    """
-
-    degree: int
-    time: int
-    substeps: int
-    graded: bool = False
-    octaves: int = 0
-
-    def times(self) -> list[float]:
-        """The ends of the substeps, as shares of the period. Floats hold them exactly."""
-        ends = [0.0, *(2.0**-k for k in range(self.octaves, -1, -1))]
-        shares = [k / self.substeps for k in range(self.substeps)]
-        return [*(a + (b - a) * share for a, b in pairwise(ends) for share in shares), 1.0]
-
-    @property
-    def steps(self) -> int:
-        return self.substeps * (self.octaves + 1)
+_MOST_CORNERS = 1024
 
 
 class Frame:
@@ -150,14 +108,40 @@ class Frame:
         path[:, basis.power[own], basis.term[own]] = coefficients[:, own]
         return path, coefficients[:, ~own].transpose(2, 0, 1)
 
-    def remainders(self, models: Sequence[Taylor], more: Floats | None = None) -> Floats:
-        """The spread of those of models in the full basis, and of sizes (rows, terms, cells)."""
+    def split(self, models: Sequence[Taylor]) -> tuple[Floats, Floats, Floats]:
+        """Of models in the full basis: the polynomial with time, the columns, and a spread."""
+        path, columns = self.arrays(models, self.full)
         margins = np.zeros((len(models), len(self.full.terms), self.count))
         for row, model in enumerate(models):
             margins[row] = model.margins_over(self.full)
-        if more is not None:
-            margins[:, : len(self.terms)] += more
-        return by_class(margins.transpose(2, 0, 1), self._class_of_term, len(self.classes))
+        if self.effort.centred and (found := self._corners) is not None:
+            pure, corners = found
+            values = columns[:, :, pure] @ corners.T
+            middle, radius = middle_and_radius(values.min(axis=2).T, values.max(axis=2).T)
+            sizes = np.abs(columns[:, :, pure]).sum(axis=2).T + np.abs(path[:, 0, 0])
+            path[:, 0, 0] += middle
+            margins[:, 0] += radius + lost(sizes, len(pure) + 24 * self.system.parameters)
+            columns[:, :, pure] = 0
+        spread = by_class(margins.transpose(2, 0, 1), self._class_of_term, len(self.classes))
+        return path, columns, up(spread)
+
+    @cached_property
+    def _corners(self) -> tuple[Indices, Floats] | None:
+        """The columns that have parameters alone, and the control points of their monomials."""
+        full, degree, count = self.full, self.effort.degree, self.system.parameters
+        terms = [full.terms[k] for k in full.term[full.term >= len(self.terms)]]
+        timeless = full.power[full.term >= len(self.terms)] == 0
+        pure = np.flatnonzero(timeless & np.array([t[0] >= self.system.width for t in terms], bool))
+        points = control_points(-1.0, 1.0, 4 if count < 3 else 1, degree)
+        if not len(pure) or len(points) ** count > _MOST_CORNERS:
+            return None
+        powers = [[terms[k].count(self.system.width + a) for a in range(count)] for k in pure]
+        return pure, np.array([reduce(np.kron, points.T[row]) for row in powers]).T
+
+    def spread_of_terms(self, sizes: Floats) -> Floats:
+        """Of sizes (rows, terms, cells)."""
+        owners = self._class_of_term[: len(self.terms)]
+        return by_class(sizes.transpose(2, 0, 1), owners, len(self.classes))
 
     def spread(self, columns: Floats) -> Floats:
         return by_class(columns, self.owners, len(self.classes))

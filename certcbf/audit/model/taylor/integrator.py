@@ -47,8 +47,8 @@ def image_of(frame: Frame, *, with_path: bool = False) -> Image:
     system = frame.system
     if system.period is None:
         values = system.evaluate(frame.variables(frame.full, 1))
-        path, columns = frame.arrays(values, frame.full)
-        return Image(path[:, 0], deviation_of(frame.remainders(values), columns, frame.owners))
+        path, columns, spread = frame.split(values)
+        return Image(path[:, 0], deviation_of(spread, columns, frame.owners))
     state, gap = frame.initial(list(system.equations))
     nothing = np.zeros((frame.count, len(state), 0))
     deviation = Deviation(nothing, frame.owners[:0], len(frame.classes))
@@ -120,11 +120,18 @@ class _Stepper:
 
     def _propose(self, state: Floats, signs: Floats, box: list[Taylor]) -> Floats:
         frame = self._frame
-        exact = np.zeros((len(state), frame.count))
+        exact = lean = np.zeros((len(state), frame.count))
+        if frame.effort.centred:
+            # How far the middle of the rates' range is from the rate at the parameters' middles.
+            still = np.pad(state[:, None], [(0, 0), (0, frame.full.time), (0, 0), (0, 0)])
+            states = frame.models(still, frame.full, exact)
+            models = self._system.rates(self._with(self._free[frame.full], states, signs))
+            lean = (frame.split(models)[0] - frame.arrays(models, frame.full)[0])[:, 0, 0]
 
         def rates(path: Floats, basis: Monomials) -> Floats:
             variables = self._with(self._held(basis), frame.models(path, basis, exact), signs)
             values, _ = frame.arrays(self._system.rates(variables), basis)
+            values[:, 0, 0] += lean
             return np.asarray(values * (self._length.coefficients.item() / 2))
 
         if not frame.effort.octaves:
@@ -173,9 +180,8 @@ class _Stepper:
         if rough.any():
             # With no Jacobian, f is taken on all that the box allows.
             values = [choose(*parts) for parts in zip(rough, rates(room), values)]
-        values = [self._length * value for value in values]
-        defect, columns = frame.arrays(values, full)
+        defect, columns, spread = frame.split([self._length * value for value in values])
         slope = path[:, 1:] * (2.0 * np.arange(1, path.shape[1]))[:, None, None]
         defect[:, :-1] -= slope
         rest = np.abs(defect).sum(axis=1) + lost(np.abs(slope).sum(axis=1))
-        return columns, frame.remainders(values, up(rest, full.time + 4))
+        return columns, up(spread + frame.spread_of_terms(rest), full.time + 6)

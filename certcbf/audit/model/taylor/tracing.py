@@ -3,8 +3,9 @@
 import numpy as np
 
 from certcbf.arrays import Floats
+from certcbf.audit.model.taylor.cells import cells_between
 from certcbf.audit.model.taylor.effort import first_effort
-from certcbf.audit.model.taylor.frames import Frame, cells_between
+from certcbf.audit.model.taylor.frames import Frame
 from certcbf.audit.model.taylor.integrator import image_of
 from certcbf.audit.model.taylor.rounding import above, below, up
 from certcbf.audit.model.taylor.systems import System
