@@ -5,7 +5,7 @@ import os
 from fractions import Fraction
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
 import certcbf_checker
 from certcbf.certificate import decode
@@ -102,13 +102,6 @@ class Certificate:
     def input_set(self) -> Box | FiniteSet:
         """The inputs that the policy may use."""
         return decode.input_set(self.fields["input_set"])
-
-    def __getattr__(self, name: str) -> Any:
-        from certcbf.certificate.mesh_view import mesh_view
-
-        if name not in ("mesh", "W", "inputs", "policy", "successors", "bounds", "gamma", "noise"):
-            raise AttributeError(name)
-        return getattr(mesh_view(self), name)
 
     @property
     def disturbance(self) -> Uncertainty:
