@@ -4,7 +4,7 @@
 state, with each face measured by its slack at that plan.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array, hstack
@@ -73,7 +73,8 @@ class Gauge:
         from scipy.optimize import linprog
 
         kept, lengths = self._solver.kept, self._solver.lengths
-        rows = self._rows[kept].multiply(1 / lengths[:, None])
+        # SciPy's type stubs do not know that HiGHS takes a sparse matrix.
+        rows: Any = self._rows[kept].multiply(1 / lengths[:, None])
         result = linprog(
             -self._downhill,
             rows,
@@ -85,4 +86,4 @@ class Gauge:
             return None
         prices = np.zeros(len(limits))
         prices[kept] = -result.ineqlin.marginals / lengths
-        return result.x, prices
+        return np.asarray(result.x), prices

@@ -34,7 +34,8 @@ class Planner:
         plan = self.verified(self.programs.completed(about, n, MARGINS[0]))
         if (plan := plan or polytope.lifted(about[:n])) is None:
             return polytope.witnessed
-        return np.r_[rest[:n], (plan.values + _BEYOND * polytope.witnessed)[n:] / (1 + _BEYOND)]
+        blend = (plan.values + _BEYOND * polytope.witnessed) / (1 + _BEYOND)
+        return np.concatenate([rest[:n], blend[n:]])
 
     @cached_property
     def gauge(self) -> Gauge:

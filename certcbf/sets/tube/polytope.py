@@ -40,7 +40,7 @@ class Polytope:
         ]
         self.witness = decode.box(fields["witness"]["box"])
         x = (self.witness.lower + self.witness.upper) / 2
-        self.witnessed = np.r_[x, self.lifts[0](x)]
+        self.witnessed: Floats = np.r_[x, self.lifts[0](x)]
         self._sizes = abs(self.faces.matrix)
         self._rounding = (np.diff(self.faces.matrix.indptr) + 8) * _EPSILON
 

@@ -10,7 +10,8 @@ from certcbf.sets.tube.solver import Solver
 # Faces are moved inwards by the first of these shares of the box that leaves a plan.
 MARGINS = (1e-9, 1e-12)
 # The weight of the rest of a plan beside its input. With less, the solver takes longer.
-_PULL = 1e-2
+_PULL = 0.04
+_MOST_PULLS, _SETTLED = 4, 2e-3
 
 
 class Programs:
@@ -37,16 +38,19 @@ class Programs:
         solver, limits = self._solvers[n], -self._polytope.faces(about)
         widths = self._widths[n : n + m]
         shares = np.maximum(widths / widths.max(), 1e-6) ** 2
-        pull = _PULL * max(shares[widths > 0].min(), _PULL)
+        pull = _PULL * max(shares[widths > 0].min(), 1e-4)
         weights, target = np.full(len(about) - n, pull), np.zeros(len(about) - n)
         guess = solver.near(target, limits)
         weights[:m] = shares
         target[:m] = (nominal - about[n : n + m]) / np.where(widths > 0, widths, np.inf)
         if (found := solver.nearest(target, weights, limits, margin, guess)) is None:
             return None
-        # Pulled towards the first answer, the second is hardly bent by the pull.
-        target = np.concatenate([target[:m], found.point[m:]])
-        found = solver.nearest(target, weights, limits, margin, found) or found
+        # Pulled towards the last answer, each is less bent by the pull.
+        for _ in range(_MOST_PULLS):
+            last, target = found, np.concatenate([target[:m], found.point[m:]])
+            found = solver.nearest(target, weights, limits, margin, last) or last
+            if np.abs(found.point - last.point)[:m].max() < _SETTLED:
+                break
         return self._plan(about, found.point)
 
     def _plan(self, about: Floats, offsets: Floats) -> Floats:

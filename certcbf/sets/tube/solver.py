@@ -76,7 +76,7 @@ class Solver:
             added = np.flatnonzero(broken > 2 * tolerance)
             if not len(added):
                 return Solution(point, faces, multipliers)
-            added = added[np.argsort(-broken[added])[: max(_LEAST_ADDED, 3 * len(point) // 2)]]
+            added = added[np.argsort(-broken[added])[: max(_LEAST_ADDED, 4 * len(point))]]
             faces = np.concatenate([faces, added])
             multipliers = np.concatenate([multipliers, np.zeros(len(added))])
         return None
