@@ -51,5 +51,8 @@ def _looser(inner: Bound, outer: Bound) -> str | None:
         beyond = np.array([given[0] < limit[0], given[1] > limit[1]])
     else:
         given, limit = inner.value[:, :d, :d], outer.value[:, :d, :d]
+        # One number for every entry is looser than a zero, but is meant of the largest.
+        if given.min() == given.max():
+            limit = np.full(given.shape, limit.max())
         beyond = given > limit
     return f"{given[beyond][0]:g} against {limit[beyond][0]:g}" if beyond.any() else None
