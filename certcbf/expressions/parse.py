@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from certcbf.errors import did_you_mean
 from certcbf.expressions import tree
+from certcbf.expressions.constants import constant
 from certcbf.expressions.source import Source, normal_form
 from certcbf.expressions.tree import Node
 
@@ -171,7 +172,11 @@ class _Parser(Source):
             self.refuse("needs one argument", part)
 
     def clip(self, part: ast.Call, a: Node, lower: Node, upper: Node) -> Node:
-        if tree.is_number(lower) and tree.is_number(upper) and lower.value > upper.value:
+        fixed = [not tree.variables_in([node]) for node in (a, lower, upper)]
+        if fixed == [True, True, False]:
+            self.refuse("has its limits first; write clip(a, lower, upper), or min and max", part)
+        width = constant(tree.subtract(upper, lower)) if all(fixed[1:]) else None
+        if width is not None and width.upper < 0:
             self.refuse("has its lower limit above its upper; write clip(a, lower, upper)", part)
         return tree.apply("min", tree.apply("max", a, lower), upper)
 

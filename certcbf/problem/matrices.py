@@ -8,7 +8,7 @@ import numpy as np
 from certcbf.errors import InputError
 from certcbf.expressions import tree
 from certcbf.expressions.tree import Node
-from certcbf.problem.scope import Scope
+from certcbf.problem.scope import Scope, require_no_range
 from certcbf.problem.values import Table, entries
 
 
@@ -34,6 +34,7 @@ def read_matrices(
     for key, first, shape in (("A", 0, (n, n)), ("B", n, (n, m)), ("c", None, (n, 1))):
         found = entries(f"{place}.{key}", fields[key], *shape) if key in fields else ()
         for k, (where, value) in enumerate(found):
+            require_no_range(where, value)
             factor = scope.expression(where, value)
             if factor is tree.ZERO:
                 continue

@@ -48,8 +48,9 @@ def read_parameters(tables: Table, define: object, names: tuple[str, ...]) -> Pa
     guessed = {name: e for name, e in parameters.items() if isinstance(e.value, Mapping)}
     fixed = {name: e for name, e in parameters.items() if name not in ranged | guessed}
     scope = _resolve(fixed | definitions, (*names, *ranged, *guessed))
+    for entry in (fixed | definitions).values():
+        require_no_range(*entry)
     for name, (place, value) in fixed.items():
-        require_no_range(place, value)
         used = tree.variables_in([scope.meanings[name]])
         if not used:
             scope.constant(place, value)
