@@ -22,7 +22,8 @@ from certcbf.problem.definition import Problem
 from certcbf.problem.reader import as_problem
 from certcbf.problem.stated_data import with_evidence
 from certcbf.problem.values import Table, lowered
-from certcbf.samples.evidence import range_errors, residuals
+from certcbf.samples.evidence import residuals
+from certcbf.samples.ranges import beyond_ranges, range_errors
 from certcbf.samples.recorded import inside_sets, require_inside, with_rounding
 
 USUAL_MARGIN = 1.5
@@ -95,20 +96,17 @@ def _fit(problem: Problem, degree: int | None, margin: float) -> Fitted:
     draft = with_bounds(bounds)
     allowance = range_errors(draft, evidence.samples)
 
-    def beyond_ranges(errors: Floats) -> Floats:
-        return np.asarray(errors - errors.clip(-allowance, allowance))
-
     def refit(rows: Mask) -> Floats:
-        return beyond_ranges(model.refit(rows))
+        return beyond_ranges(model.refit(rows), allowance)
 
-    left = beyond_ranges(residuals(draft, evidence.samples))
+    left = beyond_ranges(residuals(draft, evidence.samples), allowance)
     if len(bad := np.flatnonzero(~np.isfinite(left).all(axis=1))):
         raise InputError(f"the model gives no next state for {evidence.place(bad[0])}")
     # The disturbance of a problem that was fitted before is no knowledge of the user's.
     earlier = problem.estimated and "model" in problem.tables
     stated = np.zeros(left.shape[1]) + (0.0 if earlier else problem.disturbance)
     exact = np.asarray(with_rounding(0 * stated, evidence.samples))
-    rule = Margin(margin, stated, exact)
+    rule = Margin(margin, stated, exact, earlier and bool(np.any(problem.disturbance)))
     disturbance = rule.disturbance(np.abs(left).max(axis=0))
     result = with_bounds(lowered(bounds) | {"disturbance": disturbance.tolist(), "estimated": True})
     stretches = list(worst_stretches(evidence, left, refit, exact))

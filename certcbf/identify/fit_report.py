@@ -57,6 +57,11 @@ def _disturbance(fitted: Fitted) -> list[str]:
         "the bound that the others gave."
     )
     rule = f"It is {fitted.margin.factor:g} times the largest residual{added}."
+    if fitted.margin.replaces:
+        rule += (
+            " It replaces the problem's estimated disturbance, and any stated one that was added "
+            "to that. To keep a stated one, fit the problem that states it."
+        )
     return aligned(rows) + wrapped([f"{rule} {held_out}"])
 
 

@@ -16,11 +16,13 @@ class Margin:
     """How residuals become a disturbance: times `factor`, plus the one that the user `stated`.
 
     Residuals up to `exact` (n,) are rounding, which the test of the evidence allows anyway.
+    `replaces` if the problem had an estimated disturbance, which is not kept.
     """
 
     factor: float
     stated: Floats
     exact: Floats
+    replaces: bool
 
     def disturbance(self, largest: Floats) -> Floats:
         """For residuals of at most these sizes (n,)."""

@@ -7,9 +7,10 @@ import numpy as np
 from certcbf.arrays import Floats, Indices, Mask
 from certcbf.data.evidence import Evidence
 from certcbf.data.ordering import select
-from certcbf.dynamics import Samples, Uncertainty
+from certcbf.dynamics import Errors, Samples
 from certcbf.problem.definition import Problem
 from certcbf.problem.stated_data import whole_turns
+from certcbf.samples.ranges import out_of_range, range_errors
 from certcbf.samples.recorded import inside_sets, require_inside, with_rounding
 
 _CHUNK = 20_000
@@ -38,12 +39,14 @@ def weigh_evidence(problem: Problem) -> Weighing | None:
         left_out += f", {(~inside).sum():,} outside [state] or [input]"
     summary = f"{len(evidence):,} recorded transitions were tested against the model ({left_out})"
     errors = residuals(problem, evidence.samples)
-    noise = with_rounding(problem.noise, evidence.samples)
-    excess = _excess(np.abs(errors), problem.disturbance, noise)
+    allowances = problem.disturbance, with_rounding(problem.noise, evidence.samples)
+    box = np.asarray(sum(allowance for allowance in allowances if np.ndim(allowance)))
+    radius = sum(float(allowance) for allowance in allowances if not np.ndim(allowance))
+    excess = _excess(np.abs(errors), box, radius)
     suspects = np.argsort(-excess, kind="stable")[: np.count_nonzero(excess > 0)]
     for start in range(0, len(suspects), _SUSPECTS):
         batch = suspects[start : start + _SUSPECTS]
-        if len(refuting := batch[_refute(problem, select(evidence.samples, batch), noise)]):
+        if len(refuting := batch[_refute(problem, select(evidence.samples, batch), box, radius)]):
             more = start + _SUSPECTS < len(suspects)
             return Weighing(summary, _describe(problem, evidence, errors, refuting, more))
     return Weighing(f"{summary}, and it explains them all", None)
@@ -59,29 +62,16 @@ def residuals(problem: Problem, samples: Samples) -> Floats:
     return errors - whole_turns(problem, errors)
 
 
-def range_errors(problem: Problem, samples: Samples) -> Floats:
-    """How far (count, n) the ranged parameters can move each successor."""
-    sizes = np.zeros(samples.states.shape)
-    for start in range(0, len(sizes) if len(problem.plant.ranges.lower) else 0, _CHUNK):
-        part = slice(start, start + _CHUNK)
-        z = np.hstack([samples.states[part], samples.inputs[part]])
-        errors = problem.plant.range_errors(z, z)
-        sizes[part] = errors.box + np.abs(errors.generators).sum(axis=1)
-    return sizes
-
-
-def _refute(problem: Problem, samples: Samples, noise: Uncertainty) -> Mask:
+def _refute(problem: Problem, samples: Samples, box: Floats, radius: float) -> Mask:
     """Which samples stay unexplained, given the model's rounding and its ranged parameters."""
     points, doubt = problem.plant.enclose(samples.states, samples.inputs)
-    errors = samples.successors - points
-    gaps = np.abs(errors - whole_turns(problem, errors)) - doubt - range_errors(problem, samples)
-    return _excess(gaps, problem.disturbance, noise) > 0
+    errors, ranged = samples.successors - points, range_errors(problem, samples)
+    allowed = Errors(ranged.box + doubt + box, ranged.generators)
+    return out_of_range(errors - whole_turns(problem, errors), allowed, radius)
 
 
-def _excess(gaps: Floats, *allowances: Uncertainty) -> Floats:
-    """How far each row of sizes is from the sum of these boxes and balls; inf where it is NaN."""
-    box = sum(allowance for allowance in allowances if np.ndim(allowance))
-    radius = sum(allowance for allowance in allowances if not np.ndim(allowance))
+def _excess(gaps: Floats, box: Floats, radius: float) -> Floats:
+    """How far each row of sizes is from the sum of the box and the ball; inf where it is NaN."""
     with np.errstate(all="ignore"):
         excess = np.linalg.norm(np.maximum(gaps - box, 0), axis=1) - radius
     return np.where(np.isnan(excess), np.inf, excess)

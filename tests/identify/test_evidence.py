@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from certcbf import InputError, make_problem
+from certcbf import InputError, fit, make_problem
 from certcbf.cli import main
 from certcbf.samples.evidence import weigh_evidence
 from identify.rigs import cart, pose, record, save
@@ -34,6 +34,9 @@ RANGED = {"parameters": {"w": [-0.1, 0.3]}}
         ({"disturbance": [0.1, 0], "noise": [0.1, 0.1]}, [0.2, 0.1], [0, 0.11]),
         ({"disturbance": [0.1, 0.1], "noise": 0.5}, [0.4, 0.499], [0.4, 0.51]),
         ({"model": ["x1 + w", "x2"], **RANGED}, [0.3, 0], [-0.12, 0]),
+        ({"model": ["x1 + w", "x2 + w"], **RANGED}, [0.3, 0.3], [0.3, 0.29]),
+        ({"model": ["w", "w"], "noise": 0.1, **RANGED}, [0.2, 0.06], [0.2, 0.05]),
+        ({"model": ["w", "9*w"], "noise": [0.1, 0], **RANGED}, [0.199, 0.9], [0.21, 0.9]),
         ({"ode": ["w", "0"], "period": 2, **RANGED}, [0.6, 0], [0.63, 0]),
         ({"model": ["x1", "x2"], "periodic": ["x1"], "noise": 0.1}, [1.95, 0], [1.85, 0]),
         ({"model": lambda x: x / 2, "disturbance": 0.1}, [0.1, 0], [0.1, 0.1]),
@@ -42,6 +45,26 @@ RANGED = {"parameters": {"w": [-0.1, 0.3]}}
 def test_what_a_model_explains(stated, explained, unexplained):
     assert weighed(explained, **stated).refutation is None
     assert re.search("explain 1 of the 3 .* row 1: ", weighed(unexplained, **stated).refutation)
+
+
+@pytest.mark.parametrize("together", [True, False])
+def test_a_range_covers_only_residuals_that_one_value_explains(together):
+    states = np.random.default_rng(0).uniform(-1, 1, (40, 2))
+    pushes = np.linspace(-0.09, 0.09, 40)[:, None] * [1, 1 if together else -1]
+    problem = make_problem(
+        state_lower=[-1, -1],
+        state_upper=[1, 1],
+        model=["x1/2 + w", "x2/2 + w"],
+        parameters={"w": [-0.1, 0.1]},
+        states=states,
+        successors=states / 2 + pushes,
+    )
+    fitted = fit(problem, margin=1)
+    assert fitted.disturbance.sum() == pytest.approx(0 if together else 0.18, rel=0.1)
+    assert weigh_evidence(fitted).refutation is None
+    lines = []
+    fit(fitted, progress=lines.append)
+    assert ("It replaces the problem's" in " ".join(" ".join(lines).split())) != together
 
 
 def test_a_model_without_a_value_explains_nothing():
