@@ -34,9 +34,12 @@ def require_one_clock(recording: Recording, order: Indices, linked: Mask) -> Non
     """A counter that starts again while the clock runs on may mark a reset of the plant."""
     layout = recording.layout
     for column in layout.counters:
-        steps = np.diff(recording.values[column][order])
-        back = linked & (steps < 0)
-        if back.any() and _ticks(steps[linked]):
+        values = recording.values[column][order]
+        steps = np.diff(values)
+        # A step signal, or a temperature read in tenths, stands still or falls in most rows.
+        if not _ticks(steps[linked]) or (steps[linked] > 0).mean() < 0.5:
+            continue
+        if (back := linked & (steps < 0)).any():
             assert layout.time is not None
             raise InputError(
                 f"{recording.source}, row {recording.rows[order[back.argmax() + 1]]}: "

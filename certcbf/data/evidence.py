@@ -1,6 +1,6 @@
 """Transitions that remember where they were recorded, so that a message can name their rows."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -17,6 +17,7 @@ class Evidence:
     of transitions the two are the same. Further columns hold the rows of lagged values. `excluded`
     counts the transitions that the user left out. `step` is how long a transition of a log lasts,
     in the unit of its clock. `notes` say how the files were read, and what was left out.
+    `units` has those that the files state, by the variable's name.
     """
 
     samples: Samples
@@ -26,6 +27,7 @@ class Evidence:
     excluded: int = 0
     step: float | None = None
     notes: tuple[str, ...] = ()
+    units: dict[str, str] = field(default_factory=dict)
 
     @classmethod
     def of(cls, samples: Samples) -> "Evidence":

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
+from certcbf.data.remarks import without_remark
 from certcbf.data.units import is_time_unit, split_brackets, unit_of, without_unit
 
 TIME_HEADERS = ("time", "t", "timestamp", "time_s", "time_ms", "datetime", "step")
@@ -42,17 +43,26 @@ def plain(header: str) -> str:
     return _JOINTS.sub("", inner[1] or inner[2] or "")
 
 
-def matches(headers: Sequence[str], name: str) -> list[int]:
+def matches(headers: Sequence[str], name: str, *, is_input: bool = False) -> list[int]:
     """The columns called exactly `name`, or else all that could be."""
     if not (wanted := plain(name)):
         return []
     exact = [column for column, header in enumerate(headers) if header.strip() == name.strip()]
-    return exact or [
+    if exact:
+        return exact
+    is_next = name.startswith("next_") or name.endswith("_next")
+    # Beside a bare `Angle`, `Angle (filtered)` is something else.
+    bare = any(plain(header) == wanted for header in headers)
+    names = (
+        without_unit(h) if bare else without_remark(h, is_input=is_input, is_next=is_next)
+        for h in headers
+    )
+    return [
         column
-        for column, header in enumerate(headers)
-        if wanted in (plain(header), plain(without_unit(header)))
+        for column, (header, short) in enumerate(zip(headers, names))
+        if wanted in (plain(header), plain(short))
         # A temperature is not the time.
-        and {name.strip(), _bare(header)} != {"t", "T"}
+        and {name.strip(), short.lstrip("#% ").strip()} != {"t", "T"}
     ]
 
 
@@ -64,7 +74,8 @@ def spellings(name: str) -> list[str]:
 def like_next(headers: Sequence[str], name: str) -> str | None:
     """A header, such as `x_new`, that may or may not mean the next value of `name`."""
     pattern = _LIKE_NEXT.format(re.escape(plain(name)))
-    return next((h.strip() for h in headers if re.fullmatch(pattern, plain(without_unit(h)))), None)
+    alike = (h for h in headers if re.fullmatch(pattern, plain(without_remark(h))))
+    return next(map(str.strip, alike), None)
 
 
 def clocks(headers: Sequence[str], trust_t: bool) -> list[Clock]:
@@ -93,7 +104,3 @@ def listed(headers: Sequence[str]) -> str:
     """Headers, for a message."""
     shown = ", ".join(repr(header.strip()[:60]) for header in headers[:_MOST_HEADERS_SHOWN])
     return shown + ", ..." * (len(headers) > _MOST_HEADERS_SHOWN)
-
-
-def _bare(header: str) -> str:
-    return without_unit(header).lstrip("#% ").strip()

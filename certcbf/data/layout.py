@@ -1,7 +1,7 @@
 """Which column of a file holds what."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 from certcbf.arrays import Floats, Indices, Mask
 from certcbf.data.exclusions import Ranges
@@ -12,9 +12,12 @@ from certcbf.data.headers import (
     like_next,
     listed,
     matches,
+    plain,
     spellings,
+    time_unit,
 )
 from certcbf.data.options import DataOptions, Reference, References
+from certcbf.data.remarks import possible_unit
 from certcbf.data.units import unit_of
 from certcbf.errors import InputError, did_you_mean
 
@@ -39,7 +42,7 @@ class Layout:
     """Column numbers from 0. A log has no `successors`, and a lag for each state and input.
 
     `time` is `doubtful` if only its values can show it to be the clock. `counters` are other
-    columns that might have been.
+    columns that might have been. `units` has the columns whose headers may state one.
     """
 
     headers: tuple[str, ...]
@@ -52,6 +55,7 @@ class Layout:
     done: tuple[int, ...] = ()
     doubtful: bool = False
     counters: tuple[int, ...] = ()
+    units: dict[int, str] = field(default_factory=dict)
 
     @property
     def variables(self) -> tuple[int, ...]:
@@ -101,6 +105,10 @@ def find_layout(source: str, headers: Sequence[str], request: Request) -> tuple[
         layout = Layout(tuple(headers), states, inputs, successors)
     else:
         layout = _log_layout(finder, states, inputs)
+    units = {c: finder.units.get(c) or unit_of(headers[c]) for c in layout.columns}
+    if layout.time is not None:
+        units[layout.time] = time_unit(headers[layout.time])
+    layout = replace(layout, units={column: unit for column, unit in units.items() if unit})
     used = set(layout.columns)
     unused = [h for c, h in enumerate(headers) if c not in used and h.strip()]
     return layout, finder.notes + [f"did not use {listed(unused)}"] * bool(unused)
@@ -112,6 +120,7 @@ class _Finder:
     def __init__(self, source: str, headers: Sequence[str], request: Request) -> None:
         self.source, self.headers, self.request = source, headers, request
         self.notes: list[str] = []
+        self.units: dict[int, str] = {}
         self._taken: dict[tuple[int, int], str] = {}
 
     @property
@@ -125,10 +134,11 @@ class _Finder:
         lag = 0 if reference else options.lags.get(name, 0)
         reference = reference or options.columns.get(name)
         if isinstance(reference, int):
-            found = [reference - 1] * (reference <= len(self.headers))
+            names, found = [], [reference - 1] * (reference <= len(self.headers))
         else:
             names = [reference] if reference else spellings(name)
-            found = [column for spelling in names for column in matches(self.headers, spelling)]
+            is_input = name in self.request.inputs
+            found = [c for text in names for c in matches(self.headers, text, is_input=is_input)]
         if not found:
             raise InputError(self._missing(name, reference or name))
         column = self.only(name, found)
@@ -138,8 +148,10 @@ class _Finder:
                 f"{name}; give each its own with `columns` under [data]"
             )
         header = self.headers[column]
-        if reference is None and unit_of(header):
-            self.notes.append(f"read {header.strip()!r} as {name}, with no change of unit")
+        if names and plain(header) not in map(plain, names):
+            self.units[column] = possible_unit(header)
+            if reference is None or not unit_of(header):
+                self.notes.append(f"read {header.strip()!r} as {name}, with no change of unit")
         return column
 
     def free(self, names: Sequence[str]) -> tuple[int, ...]:

@@ -8,6 +8,7 @@ from collections.abc import Mapping, Sequence
 from certcbf.data.cells import NO_VALUE, number
 from certcbf.data.headers import plain
 from certcbf.data.layout import Layout
+from certcbf.data.remarks import without_remark
 from certcbf.data.units import (
     is_other_step,
     is_unit,
@@ -95,11 +96,14 @@ class SecondHeaders:
         known = sum(plain(name.lstrip("-")) in self._columns for name in bare)
         if self._delimiter == " " and 2 * known < len(names):
             return False
-        return any(plain(without_unit(names[c])) != self._names[c] for c in self._used)
+        return any(
+            plain(without_unit(names[c])) not in (self._names[c], plain(self._layout.headers[c]))
+            for c in self._used
+        )
 
 
 def _names(cells: Sequence[str]) -> list[str]:
-    return [plain(without_unit(cell)) for cell in cells]
+    return [plain(without_remark(cell, is_input=True)) for cell in cells]
 
 
 def _is_word(cell: str) -> bool:

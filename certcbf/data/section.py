@@ -46,7 +46,7 @@ def load_evidence(
         require_rows(", ".join(options.file), sum(len(r.rows) for r in recordings))
         excluded.append(among(recording.rows, ranges))
         notes += _notes(recording, excluded[-1], ", ".join(spelled(*r) for r in ranges))
-    _require_same_units(recordings, request)
+    units = _common_units(recordings, request)
     logs = [k for k, recording in enumerate(recordings) if not recording.layout.successors]
     paired = pair_rows([recordings[k] for k in logs], [excluded[k] for k in logs], options, notes)
     parts = [
@@ -55,7 +55,7 @@ def load_evidence(
     ]
     if not sum(map(len, parts)):
         raise InputError("\n  ".join([f"{', '.join(options.file)} gave no transitions", *notes]))
-    return dataclasses.replace(_joined(parts, short_names(paths)), notes=tuple(notes))
+    return dataclasses.replace(_joined(parts, short_names(paths)), notes=(*notes,), units=units)
 
 
 def data_files(section: Mapping[str, Any], folder: Path) -> list[Path]:
@@ -125,7 +125,7 @@ def _notes(recording: Recording, excluded: Mask, ranges: str) -> list[str]:
     return [f"{recording.source}: {note}" for note in notes]
 
 
-def _require_same_units(recordings: Sequence[Recording], request: Request) -> None:
+def _common_units(recordings: Sequence[Recording], request: Request) -> dict[str, str]:
     """Units are never converted, so a state has one in all files, and so has its next value."""
     first: dict[str | None, tuple[str, str]] = {}
     for recording in recordings:
@@ -140,6 +140,7 @@ def _require_same_units(recordings: Sequence[Recording], request: Request) -> No
                         f"{name or 'the time'} is in {other!r} in {where}, but in {unit!r} in "
                         f"{place}. Convert one of them; if they are one unit, spell them alike"
                     )
+    return {name: unit for name, (unit, _) in first.items() if name}
 
 
 def _listed(recording: Recording, excluded: Mask) -> Evidence:

@@ -41,7 +41,7 @@ class _Body:
         layout, units = top.layout, top.units
         self._table, self._headers, self._layout = table, layout.headers, layout
         self._options, self._excluded = request.options, request.excluded
-        self._units = {column: unit for column, unit in units.items() if unit}
+        self._units = units
         # Files joined end to end repeat all that stands above their data.
         self._preamble = top.preamble
         self._least_width = top.least_width
@@ -82,7 +82,7 @@ class _Body:
 
     def _data_rows(self, rows: Iterator[Row]) -> Iterator[Row]:
         width, probe = len(self._headers), self._layout.states[0]
-        for row in rows:
+        for row, following in itertools.pairwise(itertools.chain(rows, [(0, [])])):
             position, cells = row
             if cells and cells[0] in _SUMMARIES and 0 not in self._columns:
                 self._refuse_summary(position, cells[0])
@@ -104,7 +104,7 @@ class _Body:
                 used = (cells[c] for c in self._layout.variables if c < len(cells))
                 if all(math.isnan(parse.number(cell)) for cell in used):
                     self._refuse_second_header(position, cells)
-                yield position, self._fitted(position, cells)
+                yield position, self._fitted(position, cells, is_last=not following[0])
 
     def _refuse_summary(self, position: int, word: str) -> None:
         if not self._is_excluded(position):
@@ -121,10 +121,13 @@ class _Body:
             self._headers[c] and plain(cells[c]) == plain(self._headers[c]) for c in self._columns
         )
 
-    def _fitted(self, position: int, cells: list[str]) -> list[str]:
+    def _fitted(self, position: int, cells: list[str], is_last: bool) -> list[str]:
         width, delimiter = len(self._headers), self._table.delimiter
         # A missing cell may have shifted the rest, or the row may be cut short in a number.
-        short = len(cells) < (width if delimiter == " " else min(width, self._least_width))
+        least = min(width, self._least_width)
+        # A logger that was stopped cuts its last row, which spoils only that row's last cell.
+        least = min(least, max(self._columns) + 2) if is_last else least
+        short = len(cells) < (width if delimiter == " " else least)
         if delimiter and (short or not is_blank(cells[width:])):
             if self._options.skip_bad_rows or self._is_excluded(position):
                 return [""] * width

@@ -6,11 +6,11 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from certcbf.data import cells as parse
-from certcbf.data.headers import matches, time_unit
+from certcbf.data.headers import matches
 from certcbf.data.layout import Layout, Request, find_layout
 from certcbf.data.rows import Row, Rows
 from certcbf.data.second_header import SecondHeaders
-from certcbf.data.units import is_other_step, is_unit, unit_of
+from certcbf.data.units import is_other_step, is_unit
 from certcbf.errors import InputError
 
 
@@ -35,7 +35,7 @@ def read_top(table: Rows, preview: list[Row], request: Request) -> Top:
     titles = sum(not is_blank(cells) for _, cells in preview[:start]) - any(headers)
     if titles:
         notes.append(f"skipped {titles} row{'s' * (titles > 1)} above the table")
-    units = {c: (time_unit if c == layout.time else unit_of)(headers[c]) for c in layout.columns}
+    units = dict(layout.units)
     if any(headers) and start < len(preview) and _is_units(preview[start][1], layout):
         units |= _units_under(table, preview[start], layout)
         notes.append(f"skipped row {preview[start][0]}, which seems to give units")
@@ -56,7 +56,7 @@ def find_header(source: str, preview: list[Row], wanted: Sequence[str]) -> tuple
     above = [(k, cells) for k, cells in filled if k < first and 2 * numbers[k] < len(cells)]
 
     def merit(row: tuple[int, list[str]]) -> tuple[int, int, bool]:
-        found = sum(bool(matches(row[1], name)) for name in wanted)
+        found = sum(bool(matches(row[1], name, is_input=True)) for name in wanted)
         return found, sum(bool(cell.strip()) for cell in row[1]), not is_comment(row[1])
 
     if above:

@@ -1,8 +1,4 @@
-"""What brackets after a header may hold without changing what the column means.
-
-`angle (rad)` is the angle, but `u (k-1)` and `x (target)` are something else. So a unit must be
-recognised, and whatever is not stays part of the name.
-"""
+"""The units that are known for certain, in the brackets after a header."""
 
 import re
 import unicodedata
@@ -25,12 +21,28 @@ _WORD = re.compile(
     re.VERBOSE,
 )
 _BRACKETS = re.compile(r"\s*(?:\(((?:[^()]|\([^()]*\))*)\)|\[([^\[\]]*)\])\s*$")
-_NOW = ("k", "t", "n", "i")
+NOW = ("k", "t", "n", "i")
 # `N-m` is a torque, and not the sample m steps before the Nth.
-_OTHER_STEP = re.compile(r"(?!N-[a-z])(?i:[ktnij]\s*[-+].*)")
+_OTHER_STEP = re.compile(r"(?<![\w/])(?!N-[a-z]|[KTNJ]-type)(?i:[ktnij])\s*[-+]\s*\S")
+_DASHES = str.maketrans("\u2212\u2013", "--")
 _RANGE = re.compile(r"(-|-?\d+\s*(-|\.\.+|,|to)\s*\+?\d+\s*%?)?")
 _SCALE = re.compile(r"^\d[\d.]*(e-?\d+)?")
-_SAME = {"sec": "s", "seconds": "s", "°": "deg", "degrees": "deg", "radians": "rad"}
+_SAME = {
+    spelling + plural: unit
+    for unit, spellings in {
+        "s": "sec second",
+        "ms": "msec millisecond",
+        "deg": "° degree",
+        "rad": "radian",
+        "m": "meter metre",
+        "v": "volt",
+        "a": "amp ampere",
+        "n": "newton",
+        "%": "percent pct",
+    }.items()
+    for spelling in spellings.split()
+    for plural in ("", "s")
+}
 
 
 def split_brackets(header: str) -> tuple[str, str | None]:
@@ -44,46 +56,49 @@ def split_brackets(header: str) -> tuple[str, str | None]:
 def without_unit(header: str) -> str:
     """`angle` for `angle (rad)`, `angle [rad]` or `angle(k)`."""
     name, inner = split_brackets(header)
-    return name if inner is not None and (inner in _NOW or is_unit(inner)) else header
+    return name if inner is not None and (inner in NOW or is_unit(inner)) else header
 
 
 def unit_of(header: str) -> str:
     """The header's unit, or nothing."""
     inner = split_brackets(header)[1]
-    return inner if inner and inner not in _NOW and is_unit(inner) else ""
+    return inner if inner and inner not in NOW and is_unit(inner) else ""
 
 
 def is_unit(text: str) -> bool:
     """Whether the text is a unit, or a range such as `0-1`."""
-    folded = _folded(text)
-    if _RANGE.fullmatch(folded):
+    unit = folded(text)
+    if _RANGE.fullmatch(unit):
         return True
-    if is_other_step(text) or folded.startswith(("-", "+")):
+    if _OTHER_STEP.match(text.translate(_DASHES).strip()) or unit.startswith(("-", "+")):
         return False
-    words = re.findall(r"[^\s\d/*·⋅.^()-]+", _SCALE.sub("", folded).replace("°", "° "))
+    words = re.findall(r"[^\s\d/*·⋅.^()-]+", _SCALE.sub("", unit).replace("°", "° "))
     known = [bool(_WORD.fullmatch(word)) for word in words]
-    return folded in ("p.u.", "a.u.") or (bool(known) and all(known))
+    return unit in ("p.u.", "a.u.") or (bool(known) and all(known))
 
 
 def is_time_unit(text: str) -> bool:
-    return bool(re.fullmatch(_TIME, _folded(text).rstrip("."), re.VERBOSE))
+    """Such as `s`, `10 ms`, `1/100 s` or `min.sec`."""
+    unit = re.sub(r"^1/\d+", "", folded(text))
+    words = re.findall(r"[^\s.*]+", _SCALE.sub("", unit))
+    return bool(words) and all(re.fullmatch(_TIME, word, re.VERBOSE) for word in words)
 
 
 def is_other_step(text: str) -> bool:
     """Whether the text, such as `k-1`, speaks of an earlier or a later step."""
-    return bool(_OTHER_STEP.fullmatch(text.strip().replace("\u2212", "-")))
+    return bool(_OTHER_STEP.search(text.translate(_DASHES))) and not is_unit(text)
 
 
 def same_unit(first: str, second: str) -> bool:
     """Whether two units differ only in spelling."""
     spelled = [
-        "".join(_SAME.get(part, part) for part in re.findall(r"[^\W\d]+|-?\d+|[/°%]", _folded(u)))
+        "".join(_SAME.get(part, part) for part in re.findall(r"[^\W\d]+|-?\d+|[/°%]", folded(u)))
         for u in (first, second)
     ]
     return spelled[0] == spelled[1]
 
 
-def _folded(text: str) -> str:
+def folded(text: str) -> str:
     # The ordinal sign often stands for degrees, and would be folded to an `o`.
     text = unicodedata.normalize("NFKC", text.replace("\u00ba", "°"))
-    return text.casefold().replace("\u2212", "-").strip()
+    return text.casefold().translate(_DASHES).strip()

@@ -12,11 +12,10 @@ from certcbf.arrays import Floats
 from certcbf.data.arrays import Variables, read_arrays
 from certcbf.data.cells import usable
 from certcbf.data.exclusions import among
-from certcbf.data.headers import listed, matches, time_unit
+from certcbf.data.headers import listed, matches
 from certcbf.data.layout import Layout, Recording, Request, find_layout
 from certcbf.data.limits import require_rows
 from certcbf.data.options import DataOptions
-from certcbf.data.units import unit_of
 from certcbf.errors import InputError, did_you_mean
 
 # What people call the matrices that hold all the states, inputs or successors at once.
@@ -26,6 +25,12 @@ MATRIX_NAMES = {
     "successors": ("successors", "next_states", "states_next", "x_next", "next_observations"),
 }
 _MOST_COLUMNS = 1000
+# A struct of such a name holds one part of an experiment, and not an experiment of its own.
+_PART = re.compile(
+    r"(?<![^.])(states?|inputs?|outputs?|sensors?|signals?|meas|measured|measurements?"
+    r"|cmd|commands?|controls?|actions?|obs|observations?)\.",
+    re.IGNORECASE,
+)
 
 
 def read_variables(path: Path, request: Request) -> Recording:
@@ -77,9 +82,7 @@ def read_variables(path: Path, request: Request) -> Recording:
             )
         values[column] = np.append(value, value[-1:])[:count]
     unmarked = np.zeros(count, dtype=bool)
-    units = {c: (time_unit if c == layout.time else unit_of)(headers[c]) for c in layout.columns}
-    units = {column: unit for column, unit in units.items() if unit}
-    return Recording(str(path), layout, values, rows, unmarked, unmarked, units, tuple(notes))
+    return Recording(str(path), layout, values, rows, unmarked, unmarked, layout.units, (*notes,))
 
 
 def usable_variables(path: Path, options: DataOptions) -> tuple[Variables, dict[str, str]]:
@@ -172,7 +175,7 @@ def _require_one_struct(path: Path, layout: Layout, origins: dict[str, str]) -> 
     The bookkeeping may stand outside the struct. `origins` are the full names of such columns.
     """
     used = {c: origins[layout.headers[c]] for c in layout.columns if layout.headers[c] in origins}
-    homes = {column: name[: name.rfind(".") + 1] for column, name in used.items()}
+    homes = {c: _PART.sub("", name[: name.rfind(".") + 1]) for c, name in used.items()}
     inner = {home for column, home in homes.items() if column in layout.variables}
     if len(inner) > 1 or not all(one.startswith(home) for one in inner for home in homes.values()):
         raise InputError(

@@ -7,9 +7,9 @@ from pathlib import Path
 from certcbf.data.cells import number
 from certcbf.data.headers import DONE_HEADERS, EPISODE_HEADERS, clocks, matches, plain, spellings
 from certcbf.data.options import DataOptions
+from certcbf.data.remarks import without_remark
 from certcbf.data.section import holds_arrays, open_rows
 from certcbf.data.table_top import find_header
-from certcbf.data.units import without_unit
 from certcbf.data.variables import as_columns, find_matrix, usable_variables
 from certcbf.errors import InputError
 
@@ -36,13 +36,13 @@ def guess_variables(
     skipped |= {clock.column for clock in clocks(headers, True)}
     free = [header for column, header in enumerate(headers) if header and column not in skipped]
     if inputs is None:
-        inputs = [header for header in free if _INPUT.fullmatch(plain(without_unit(header)))]
+        inputs = [h for h in free if _INPUT.fullmatch(plain(without_remark(h, is_input=True)))]
     if states is None:
         free = [header for header in free if header not in inputs]
         paired = [
             header
             for header in free
-            if any(matches(free, name) for name in spellings(f"{without_unit(header)}_next"))
+            if any(matches(free, name) for name in spellings(f"{without_remark(header)}_next"))
         ]
         states = paired or free
     if not states:

@@ -14,8 +14,8 @@ import numpy as np
 from certcbf.arrays import Floats
 from certcbf.data.headers import matches
 from certcbf.data.options import parse_options
+from certcbf.data.remarks import without_remark
 from certcbf.data.section import data_files, load_evidence
-from certcbf.data.units import without_unit
 from certcbf.decimals import round_outward
 from certcbf.geometry import Box
 from certcbf.identify.column_roles import guess_variables
@@ -42,7 +42,7 @@ def draft_problem(
     states, inputs = guess_variables(first, parse_options(how_to_read, ()), states, inputs)
     headers = [*states, *inputs]
     names = _names(headers)
-    columns = {name: header for name, header in zip(names, headers) if not matches([header], name)}
+    columns = {name: headers[k] for k, name in enumerate(names) if matches(headers, name) != [k]}
     stated = section.get("columns", {})
     columns = columns | stated if isinstance(stated, dict) else stated
     table = how_to_read | ({"columns": columns} if columns else {})
@@ -84,7 +84,7 @@ def _names(headers: Sequence[str]) -> tuple[str, ...]:
     """Distinct identifiers, as like the headers as they can be."""
     names: list[str] = []
     for header in headers:
-        words = re.sub(r"^-", "minus_", unicodedata.normalize("NFKC", without_unit(header)))
+        words = re.sub(r"^-", "minus_", unicodedata.normalize("NFKC", without_remark(header)))
         name = re.sub(r"\W+", "_", words).strip("_")
         name = name if name.isidentifier() else f"x{name}"
         while name in names or keyword.iskeyword(name):

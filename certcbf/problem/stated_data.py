@@ -1,5 +1,6 @@
 """The `[data]` table: the plant itself, or evidence on a `[model]`."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -9,6 +10,7 @@ import numpy as np
 from certcbf.arrays import Floats
 from certcbf.data.evidence import Evidence
 from certcbf.data.ordering import canonical
+from certcbf.data.units import same_unit
 from certcbf.dynamics import Samples
 from certcbf.errors import InputError
 from certcbf.plants.recorded import Recorded
@@ -18,6 +20,9 @@ from certcbf.problem.values import lowered
 # A clock in seconds, or in thousandths, millionths or billionths of one.
 _TICKS = np.array([1, 1e3, 1e6, 1e9])
 _STEP_TOLERANCE = 0.01
+_TURNS = {"rad": math.tau, "deg": 360.0}
+# Steps that spread over this share of a turn may reach past half a turn.
+_WIDEST_STEPS = 0.8
 
 
 def with_data(problem: Problem, section: object, folder: Path) -> Problem:
@@ -37,6 +42,7 @@ def with_samples(problem: Problem, samples: Samples) -> Problem:
 
 def with_evidence(problem: Problem, evidence: Evidence) -> Problem:
     """The transitions become the plant too, unless the problem has a model."""
+    _require_same_angles(problem, evidence.units)
     evidence = replace(evidence, samples=_unwrapped(problem, evidence.samples))
     if "model" in problem.tables:
         _require_same_period(problem, evidence.step)
@@ -72,16 +78,43 @@ def _unwrapped(problem: Problem, samples: Samples) -> Samples:
     outside = (samples.states < lower) | (samples.states > upper)
     states = samples.states - outside * whole_turns(problem, samples.states - (lower + upper) / 2)
     successors = samples.successors - whole_turns(problem, samples.successors - states)
+    # A model's residuals are the same whichever way round a step is taken.
+    for periodic in () if "model" in problem.tables else problem.periodic:
+        k, period = periodic.state, float(periodic.period.upper)
+        steps, recorded = (successors - states)[:, k], (samples.successors - samples.states)[:, k]
+        if np.ptp(steps) > _WIDEST_STEPS * period and np.abs(recorded).max() > period / 2:
+            raise InputError(
+                f"[data] steps of {problem.state_names[k]} come near half of its period of "
+                f"{period:.6g}, in both directions, so it is not certain which way round it went. "
+                "Check its unit; record more often, leave out the fastest rows, or give a [model]"
+            )
     return Samples(states, samples.inputs, successors)
+
+
+def _require_same_angles(problem: Problem, units: Mapping[str, str]) -> None:
+    """Wrapping would bring degrees into a box of radians, and so hide the slip."""
+    for periodic in problem.periodic:
+        name = problem.state_names[periodic.state]
+        for unit, (other, turn) in zip(_TURNS, reversed(_TURNS.items())):
+            if same_unit(units.get(name, ""), unit) and math.isclose(periodic.period.upper, turn):
+                raise InputError(
+                    f"[data] {name} is in {units[name]!r}, but its limits in [state] are one turn "
+                    f"in {other!r}. Units are never converted: change the limits, or the column"
+                )
 
 
 def _require_same_period(problem: Problem, step: float | None) -> None:
     """Parameters fitted to a log of another step would hide the slip."""
     keys = lowered(problem.tables.get("data", {}))
-    if problem.plant.period is None or step is None or "step" in keys:
+    if problem.plant.period is None or step is None:
         return
-    period = float(problem.plant.period.upper)
-    if np.abs(step / (period * _TICKS) - 1).min() > _STEP_TOLERANCE:
+    period, stride = float(problem.plant.period.upper), keys.get("stride", 1)
+
+    def is_period(duration: float) -> bool:
+        return bool(np.abs(duration / (period * _TICKS) - 1).min() <= _STEP_TOLERANCE)
+
+    # A stated step may be in any unit, but one that is the period leaves no room for a stride.
+    if not is_period(step) and ("step" not in keys or is_period(step / stride)):
         raise InputError(
             f"[model] period is {period:.6g}, but a transition of the log lasts {step:.6g}. Change "
             "`period`, or `stride` under [data]. If the log's clock has another unit, say so by "

@@ -3,6 +3,7 @@
 import re
 
 import pytest
+from scipy.io import savemat
 
 from certcbf import InputError
 
@@ -14,9 +15,10 @@ def with_input(header):
 
 
 UNITS = """(Nm);[N·m];(N-m);(kN);(m/s^2);[m s-1];(m/s²);(1/min);(°C);(degC);(%);[-];(0.1 deg);(rpm)
-(kg/(m s));(p.u.);(in volts);(µA);(kWh);[0-1];(k);(t);(K);(рад/\u0441)"""
-OTHERS = """-u;u-;\u2212u;u(k-1);u[t-1];u (K + 1);u(t-T);u(n-1);u (previous);u (cmd);u (-1);u (-Nm)
-u[1];u"";u (z^-1);u (raw)"""
+(kg/(m s));(p.u.);(in volts);(µA);(kWh);[0-1];(k);(t);(K);(рад/\u0441);[cts/s];(%FS);[mmH2O];(±10 V)
+(-10..10 V);(x1000);(deg/s, body);(K-type);(W m-2 K-1);(+ up);(filtered);(raw);(cmd);(tank 1)"""
+OTHERS = """-u;u-;\u2212u;u(k-1);u[t-1];u (K + 1);u(t-T);u(n-1);u (previous);u (-1);u (-Nm)
+u (error);u[1];u"";u (z^-1);u (Nm, k-1);u (k\u20131);u (inverted);u (x -1);u (squared);u (+1)"""
 
 
 @pytest.mark.parametrize("unit", re.split("[;\n]", UNITS))
@@ -35,6 +37,11 @@ def test_anything_else_is_another_column_until_the_user_says_so(load, header):
     ("header", "options", "message"),
     [
         ("x,V,u,x_next,v_next,v (m/s)", {}, "columns 2 and 6 could both be v"),
+        ("x (L),v,u,x_next,v_next,x (R)", {}, "columns 1 and 6 could both be x"),
+        ("x (cts),v,u,x_next,v_next,x (mm)", {}, "columns 1 and 6 could both be x"),
+        ("x (cmd),v,u,x_next,v_next,a", {}, "no column 'x'"),
+        ("x (k+1),v,u,x_next,v_next,a", {}, "no column 'x'"),
+        ("x [cts],v,u,x_next [mm],v_next,a", {}, "x is in 'cts' in .*column 1, but in 'mm'"),
         ("x,v,u,x_next,v_next,next_x", {}, "columns 4 and 6 could both be x_next"),
         ("x,v,x²,x_next,v_next,a", {"columns": {"u": "x2"}}, "no column 'x2'"),
         ("x,v,x - y,x_next,v_next,a", {"columns": {"u": "xy"}}, "no column 'xy'"),
@@ -48,6 +55,37 @@ def test_anything_else_is_another_column_until_the_user_says_so(load, header):
 def test_doubtful_headers(load, header, options, message):
     with pytest.raises(InputError, match=message):
         load(f"{header}\n1,2,3,4,5,6\n", **options)
+
+
+@pytest.mark.parametrize(
+    ("header", "options"),
+    [
+        ("X,v,u,x_next,v_next,X (filtered)", {}),
+        ("x (cts),v,u,x_next,v_next,x (target)", {}),
+        ("x (k),v (k),u (k),x_next (k+1),v_next (k+1),a", {}),
+        ("x (m),v (V),u,x_next (meters),v_next (volts),a", {}),
+        ("x (start),v,u,x (end),v_next,a", {"columns": {"x": "x (start)", "x_next": 4}}),
+    ],
+)
+def test_headers_with_one_reading(load, header, options):
+    assert load(f"{header}\n1,2,3,4,5,6\n", **options)[0] == ROW
+
+
+def test_an_unknown_unit_is_noted_and_may_not_change(load):
+    top = "x [cts],v [cts/s],u,x_next,v_next\n1,2,3,4,5\n"
+    assert "read 'x [cts]' as x" in load(top + top)[1]
+    for line in ("x [kcts],v [cts/s],u,x_next,v_next", "# from here: v, x"):
+        with pytest.raises(InputError, match="row 3 is a header"):
+            load(f"{top}{line}\n6,7,8,9,10\n", skip_bad_rows=True)
+
+
+def test_structs_may_hold_the_parts_of_one_experiment(load, tmp_path):
+    state, inputs = {"x": [1, 4], "v": [2, 5]}, {"u": [3, 3]}
+    savemat(tmp_path / "a.mat", {"log": {"t": [0, 1], "state": state, "input": inputs}})
+    assert load(file="a.mat")[0] == ROW
+    savemat(tmp_path / "b.mat", {"one": {"t": [0, 1], "state": state}, "two": {"input": inputs}})
+    with pytest.raises(InputError, match="not of one struct"):
+        load(file="b.mat")
 
 
 def test_files_must_agree_on_their_units(load):
@@ -121,6 +159,13 @@ def test_a_row_cut_short_is_not_read_as_far_as_it_goes(load):
     assert load(whole.replace(",6\n", "\n") + "1,2,3,4,5,a remark")[0] == ROW
 
 
+def test_only_the_last_row_may_be_cut_after_the_columns_in_use(load):
+    whole = "x,v,u,x_next,v_next,a,b\n" + "1,2,3,4,5,6,7\n" * 9
+    assert load(whole + "6,7,8,9,10,1")[0] == [*ROW, [6, 7, 8, 9, 10]]
+    with pytest.raises(InputError, match="row 11 has 6 cells"):
+        load(whole + "6,7,8,9,10,1\n1,2,3,4,5,6,7\n")
+
+
 def test_points_may_mark_thousands_where_tabs_part_the_cells(load):
     content = "x\tv\tu\tx_next\tv_next\n980\t2\t3\t4\t5\n1.020\t2\t3\t4\t5\n"
     with pytest.raises(InputError, match="decimal or a thousands mark"):
@@ -154,6 +199,11 @@ FORWARD, BACKWARD = [(0, 1), (1, 2), (2, 3)], [(1, 0), (2, 1), (3, 2)]
         ({"T": [3, 2, 1, 0], "t (ms)": [0, 1, 2, 3]}, {}, FORWARD),
         ({"Time (UTC)": [0, 1, 2, 3], "T": [5, 4, 9, 1]}, {}, FORWARD),
         ({"time": [0, 1, 2, 3], "step": [0, 1, 0, 1]}, {"time": "time"}, FORWARD),
+        ({"time": [0, 1, 2, 3], "step": [0, 0, 1, 0]}, {}, FORWARD),
+        ({"time": [0, 1, 2, 3], "T": [20, 20.1, 20.1, 20]}, {}, FORWARD),
+        ({"t [10 ms]": [0, 1, 2, 9]}, {"kind": "log"}, FORWARD[:2]),
+        ({"time": [0, 1, 2, 3], "run (#)": "aaab"}, {}, FORWARD[:2]),
+        ({"time": [0, 1, 2, 3], "done (0/1)": [0, 0, 1, 0]}, {}, FORWARD[:2]),
         ({"time": [0, 1, 2, 3], "run": "aaab", "trial": "abbb"}, {}, [(1, 2)]),
         ({"time": [0, 1, 2, 3], "p": "aaab", "q": "abbb"}, {"episode": ["p", "q"]}, [(1, 2)]),
         ({"time": [0, 1, 2, 3], "run": [1, 0, 1, 1]}, {"episode": False}, FORWARD),

@@ -71,6 +71,8 @@ def test_the_period_must_be_that_of_the_log():
         InputError, match=r"period is 0\.1, but a transition of the log lasts 0\.05"
     ):
         fit(pose(rows, model))
+    with pytest.raises(InputError, match=r"period is 0\.05, but a transition .* lasts 0\.1"):
+        fit(pose(rows * [1, 1, 1, 1, 0], GUESSES + ODE, "step = 0.05\nstride = 2"))
     rows[:, 1] *= 1000
     assert fit(pose(rows, GUESSES + ODE)).disturbance[1] < 4e-4
     rows[:, 1] /= 50
