@@ -83,6 +83,9 @@ def copy_project(modules, tests_kept):
         target = PACKAGE / source.name
         if not target.exists() or target.read_text() != text:
             target.write_text(text)
+        # mutmut would keep the plain copy of a module that an earlier run left out.
+        if not Path("mutants", f"{target}.meta").exists():
+            Path("mutants", target).unlink(missing_ok=True)
     for tests in (Path("tests"), Path("mutants/tests")):
         shutil.rmtree(tests, ignore_errors=True)
     for name in ("checker", "cases"):
