@@ -60,13 +60,12 @@ class Voice:
     def worst(self, vectors: Iterable[Vector]) -> str:
         """The largest entry for each state, from the largest down, and the least if it differs."""
         figures = sorted(zip(zip(*vectors), self.states), key=lambda pair: -max(pair[0]))
-        texts = [
-            f"{self.show(max(sizes))} ({name}{self.least(sizes)})"
-            for sizes, name in figures
-            if any(sizes)
-        ] or ["0"]
-        rest = ", and no more in any other state" if len(texts) > _MOST_FIGURES else ""
-        return ", ".join(texts[:_MOST_FIGURES]) + rest
+        shown = [pair for pair in figures[:_MOST_FIGURES] if any(pair[0])]
+        texts = [f"{self.show(max(sizes))} ({name}{self.least(sizes)})" for sizes, name in shown]
+        if rest := [size for sizes, _ in figures[len(shown) :] for size in sizes]:
+            size = " down to ".join(map(self.show, sorted({max(rest), min(rest)}, reverse=True)))
+            texts.append(f"and {size} in the other states" if shown else size)
+        return ", ".join(texts)
 
     def least(self, sizes: Sequence[Fraction]) -> str:
         """Or else one loose bound would hide how much the tight ones assume."""

@@ -6,7 +6,7 @@ from fractions import Fraction as F
 import pytest
 
 from certcbf_checker import Failure
-from checker.build import box, kuhn, reach, run
+from checker.build import box, reach, run
 from checker.cases_version2 import plant
 from checker.full import FULL
 
@@ -29,11 +29,13 @@ def test_each_kind_of_assumption_once_in_the_users_names():
         "- 20 <= 0, avoids {-angle + 4 <= 0 and rate <= 0}.",
         "  This holds only at the samples: nothing is claimed between them.",
         "assuming that:",
-        "  - The plant agrees with the 18 listed transitions to within 0.001 (angle).",
+        "  - The plant agrees with the 18 listed transitions to within 0.001 (angle), and 0 in the "
+        "other states.",
         "  - The plant has the Lipschitz constant 23, in places only 0, on 2 regions.",
         "  - The plant has its Jacobian in the listed ranges, in state and input: up to a width "
-        "of 2 (angle).",
-        "  - The plant has second derivatives within the listed bounds: up to 2 (rate).",
+        "of 2 (angle), and 0 in the other states.",
+        "  - The plant has second derivatives within the listed bounds: up to 2 (rate), and 0 in "
+        "the other states.",
         "  - Each real step follows the plant to within ~0.03333 in the 2-norm.",
         "  - These bounds are ESTIMATES from data, not known facts, and may be too small.",
         "rule: reach",
@@ -172,9 +174,9 @@ def test_lines_are_run_together_only_as_far_as_needed():
 
 
 def test_long_lists_say_how_much_is_left_out():
-    n = 5
+    n = 6
     document = reach(
-        kuhn(*[[0, 1]] * n),
+        ([[int(a == k) for a in range(n)] for k in range(-1, n)], [list(range(n + 1))]),
         lambda *x: -1,
         noise=list(range(1, n + 1)),
         keep=[{"linear": [0] * n, "constant": -k} for k in range(1, 10)],
@@ -184,7 +186,7 @@ def test_long_lists_say_how_much_is_left_out():
     text = run(document).to_text()
     assert "has -3 <= 0, (6 more)." in text
     assert "0 <= u11 <= 1, (2 more)}" in text
-    assert "5 (x5), 4 (x4), 3 (x3), 2 (x2), and no more in any other state." in text
+    assert "6 (x6), 5 (x5), 4 (x4), 3 (x3), and 2 down to 1 in the other states." in text
 
 
 @pytest.mark.parametrize("disturbance", [0, [0]])
