@@ -83,8 +83,13 @@ class _Checks:
             Substitution(self.later + self.tube.update),
             self.worst_case(self.tube.step),
         )
+        d = self.tube.disturbance
+        push = Maximum(Box(d, d)) if isinstance(d, tuple) else lambda p: d * _length(p)
         after = ((k, advance(face)) for k, face in self.faces)
-        goals = ((k, worst(face).plus(self.disturbance(face))) for k, face in after)
+        goals = (
+            (k, worst(face).plus(form({ONE: push(_sizes_of_later(face, self.size))})))
+            for k, face in after
+        )
         return self.prove("invariance", goals, "the next plan may be beyond this face")
 
     def witness(self) -> Iterator[Failure]:
@@ -125,15 +130,6 @@ class _Checks:
         error = map(Substitution(self.tube.radius), map(dense, envelope.E, envelope.e))
         return _WorstCase(self.v, list(nominal), list(error))
 
-    def disturbance(self, f: Form) -> Form:
-        """The most that the disturbance can add to `f` through the later state."""
-        p, d = _sizes_of_later(f, self.size), self.tube.disturbance
-        if isinstance(d, tuple):
-            return form({ONE: Fraction(sum(d[i] * a for i, a in p.terms.items() if d[i]), p.unit)})
-        square = sum(a * a for a in p.terms.values()) * TICKS**2
-        root = isqrt(square - 1) + 1 if square else 0
-        return form({ONE: d * Fraction(-(-root // p.unit), TICKS)})
-
 
 class _WorstCase:
     """From a form in `(v, x')`, one in `v` that is no less for any `x'` in `nominal ± error`."""
@@ -148,6 +144,13 @@ class _WorstCase:
 def _sizes_of_later(f: Form, size: int) -> Form:
     """`abs(p)`, where `f = a(v) + p·x'` and `v` has this size."""
     return Form({i - size: abs(a) for i, a in f.terms.items() if i >= size}, f.unit)
+
+
+def _length(p: Form) -> Fraction:
+    """The 2-norm of the coefficients, rounded up to a multiple of 1 / TICKS."""
+    square = sum(a * a for a in p.terms.values()) * TICKS**2
+    root = isqrt(square - 1) + 1 if square else 0
+    return Fraction(-(-root // p.unit), TICKS)
 
 
 def _tangent(f: Quadratic, point: Vector) -> Form:

@@ -54,17 +54,19 @@ class Substitution:
 
     def __init__(self, values: list[Form]) -> None:
         self.unit = lcm(*{value.unit for value in values})
-        self.values = {ONE: [(ONE, self.unit)]}
+        self.values = {ONE: [(0, self.unit)]}
         for i, value in enumerate(values):
             factor = self.unit // value.unit
-            self.values[i] = [(j, factor * a) for j, a in value.terms.items()]
+            self.values[i] = [(j - ONE, factor * a) for j, a in value.terms.items()]
+        self.width = 1 + max(place for value in self.values.values() for place, _ in value)
 
     def __call__(self, outer: Form) -> Form:
-        terms: dict[int, int] = {}
+        # A list is much quicker than a dictionary.
+        totals = [0] * self.width
         for i, weight in outer.terms.items():
-            for j, a in self.values[i]:
-                terms[j] = terms.get(j, 0) + weight * a
-        return Form(terms, outer.unit * self.unit)
+            for place, a in self.values[i]:
+                totals[place] += weight * a
+        return Form({j: a for j, a in enumerate(totals, ONE) if a}, outer.unit * self.unit)
 
 
 class Maximum:

@@ -1,9 +1,7 @@
 """The assumptions of the rule `tube` in words."""
 
-from collections.abc import Iterator
 from operator import mul
 
-from certcbf_checker.certificate import Vector
 from certcbf_checker.tube_fields import Envelope, Tube
 from certcbf_checker.wording import Voice
 
@@ -23,7 +21,7 @@ def assumptions(tube: Tube, full: Voice, brief: Voice) -> dict[str, str]:
     lines = {
         f"{scope}{full.show(tube.centre)}: the next state is within e + E|y - y0| of A y + c, "
         f"for {_numbers(tube.step, full)}.": f"On {region}{mixing}, the plant follows the listed "
-        f"linear model to within {brief.worst(_largest(tube, [tube.step]))}."
+        f"linear model to within {_summary(tube, [tube.step], brief)}."
     }
     if tube.path:
         points = "; ".join(f"({_numbers(point, full)})" for point in tube.path)
@@ -32,7 +30,7 @@ def assumptions(tube: Tube, full: Voice, brief: Voice) -> dict[str, str]:
             f"points are A y + c, to within the same blend of their e + E|y - y0|, for {points}."
         ] = (
             "There, the path between samples follows the listed curve to within "
-            f"{brief.worst(_largest(tube, tube.path))}."
+            f"{_summary(tube, tube.path, brief)}."
         )
     return lines
 
@@ -41,8 +39,11 @@ def _numbers(envelope: Envelope, voice: Voice) -> str:
     return ", ".join(f"{name} = {voice.show(value)}" for name, value in envelope._asdict().items())
 
 
-def _largest(tube: Tube, envelopes: list[Envelope]) -> Iterator[Vector]:
-    """Each envelope's largest error on the region."""
+def _summary(tube: Tube, envelopes: list[Envelope], voice: Voice) -> str:
+    """A bound that varies is not put as its largest value, which would be a weaker assumption."""
     reach = [max(upper - c, c - lower) for lower, upper, c in zip(*tube.region, tube.centre)]
-    for envelope in envelopes:
-        yield tuple(e + sum(map(mul, row, reach)) for e, row in zip(envelope.e, envelope.E))
+    least = [envelope.e for envelope in envelopes]
+    most = [tuple(a + sum(map(mul, row, reach)) for a, row in zip(e, E)) for *_, e, E in envelopes]
+    if len({*least, *most}) == 1:
+        return voice.worst(most)
+    return f"the listed bounds, which vary from place to place and reach {voice.worst(most)}"

@@ -186,3 +186,45 @@ MALFORMED = {
 @pytest.mark.parametrize("message", MALFORMED)
 def test_a_wrong_shape_is_named(message):
     assert refusal(changed(FULL, **MALFORMED[message])).startswith(message)
+
+
+def test_the_assumptions_have_every_number():
+    step, path, _ = run(changed(FULL, centre=[QUARTER, -1])).assumptions
+    assert step == (
+        "Wherever y is in [-1, 1] x [-3, 3], with y = (x, F u), F = [[2]], and y0 = [0.25, -1]: "
+        "the next state is within e + E|y - y0| of A y + c, for A = [[2, 0.5]], c = [0], "
+        "e = [0.125], E = [[0.125, 0]]."
+    )
+    assert path == (
+        "There too, the path to the next sample keeps pace with the Bezier curve whose control "
+        "points are A y + c, to within the same blend of their e + E|y - y0|, for (A = [[1, 0]], "
+        "c = [0], e = [0], E = [[0, 0]]); (A = [[2, 0.5]], c = [0], e = [0.25], E = [[0.25, 0]])."
+    )
+    assert "[-1.5, 1.5], with y = (x, u), and" in run(SAMPLED).assumptions[0]
+    assert "[-1, 1], with y = x, and" in run(halving(1)).assumptions[0]
+
+
+VARYING = "the listed bounds, which vary from place to place and reach"
+PLAIN = "On {-1 <= x1 <= 1, -1.5 <= u1 <= 1.5}, the plant follows the listed linear model to within"
+
+
+@pytest.mark.parametrize(
+    ("document", "line"),
+    [
+        (changed(SAMPLED, step__E=None), f"{PLAIN} 0.125 (x1)."),
+        (changed(SAMPLED, centre=[1, 0]), f"{PLAIN} {VARYING} 0.375 (x1)."),
+        (changed(SAMPLED, centre=[-3, 0]), f"{PLAIN} {VARYING} 0.625 (x1)."),
+        (
+            FULL,
+            "On {-1 <= x1 <= 1, -3 <= (F u)1 <= 3}, where F is the listed mixing of the inputs, "
+            f"the plant follows the listed linear model to within {VARYING} 0.25 (x1).",
+        ),
+        (
+            changed(FULL, path__1__E=None),
+            "There, the path between samples follows the listed curve to within "
+            f"{VARYING} 0.25 (x1, in places only 0).",
+        ),
+    ],
+)
+def test_the_short_report_never_passes_a_varying_bound_off_as_its_largest(document, line):
+    assert f"  - {line}" in run(document).to_text().splitlines()

@@ -50,6 +50,7 @@ class _Closure:
         self.plans, self.tick = plans, tick
         self.rows = np.empty((0, plans.size + 1))
         self.successors: dict[int, Proof] = {}
+        self._known: dict[bytes, Proof] = {}
         d, n = len(plans.y), len(plans.nominal)
         self._lower, self._upper = plans.box.lower.copy(), plans.box.upper.copy()
         self._lower[:d], self._upper[:d] = -_LOOSE, _LOOSE
@@ -67,6 +68,7 @@ class _Closure:
             )
         if not len(rows):
             return []
+        self._known |= {row.tobytes(): {k: 1.0} for k, row in enumerate(rows, len(self.rows))}
         weights = np.abs(rows) * self._most
         dropped = weights < _NEGLIGIBLE
         dropped[:, -1] = False
@@ -117,8 +119,8 @@ class _Closure:
     def _prove(self, goal: Floats) -> Proof | None:
         if self._excess(goal) < -MARGIN / 2:
             return {}
-        if not len(self.rows):
-            return None
+        if not len(self.rows) or goal.tobytes() in self._known:
+            return self._known.get(goal.tobytes())
         self._polytope = self._polytope or Polytope(self.rows, self._lower, self._upper)
         for point, multipliers in self._polytope.ascent(goal[:-1]):
             if goal[:-1] @ point + goal[-1] > -MARGIN / 2:
@@ -126,7 +128,8 @@ class _Closure:
             used = np.flatnonzero(multipliers > 1e-12)
             residual = goal - multipliers[used] @ self.rows[used]
             if self._excess(residual) < -MARGIN / 2 * max(1, multipliers.sum() / 20):
-                return dict(zip(used.tolist(), multipliers[used].tolist()))
+                proof = dict(zip(used.tolist(), multipliers[used].tolist()))
+                return self._known.setdefault(goal.tobytes(), proof)
         return None
 
     def _excess(self, row: Floats) -> float:

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from certcbf.arrays import Floats
+from certcbf.arrays import Floats, Mask
 from certcbf.dynamics import Expansion
 from certcbf.errors import NoSafeSetError
 from certcbf.geometry import Box
@@ -13,7 +13,7 @@ from certcbf.learning.tube.diagnosis import unstabilisable
 from certcbf.learning.tube.feedback import regulator, usage
 from certcbf.learning.tube.setting import Setting
 
-_MOST_DEGREE = 6
+MOST_DEGREE = 6
 # A path's curve is raised in degree until it misses by less than this share of each state's reach.
 _CURVE_ERROR = 0.004
 # Room for a second derivation to confirm `e`, and for the rounding of a simulator.
@@ -38,6 +38,8 @@ class Model:
     calm: Floats
     # Each monomial of an error is charged to its cheapest variable.
     prices: Floats
+    # For a forecast: the share of each state's whole error that is added to each column of `E`.
+    surcharge: Floats | float = 0
 
     @property
     def A(self) -> Floats:
@@ -76,6 +78,11 @@ class Model:
         e = e + np.asarray(self.setting.problem.disturbance)
         return e / scale, E * self.scale / scale[:, None]
 
+    def bends(self) -> Mask:
+        """Which entries appear in a term of the error of degree 2 or more."""
+        exponents = self.step.exponents
+        return np.asarray(exponents[exponents.sum(axis=1) > 1].any(axis=0))
+
     def narrowed(self, entry: int, factor: float) -> "Model":
         """A quick forecast of the model on a region that is narrower in one entry."""
         lower, upper, centre = (
@@ -94,14 +101,17 @@ class Model:
         others = np.prod(reach**exponents, axis=1) / reach[payer]
         E = np.zeros((len(reach), len(expansion.e)))
         np.add.at(E, payer, expansion.magnitudes * others[:, None])
+        E += np.outer(self.surcharge / reach, expansion.e + reach @ E)
         return expansion.e + _ROOM * reach @ E + _FLOOR * reach[: len(expansion.e)], E.T
 
 
-def linearise(setting: Setting, widths: Floats, degree: int | None = None) -> Model:
+def linearise(
+    setting: Setting, widths: Floats, degree: int | None = None, prices: Floats | None = None
+) -> Model:
     """With no `degree`, the least that serves. Raises InputError if there is no bound."""
     region, n = setting.region(widths), setting.n
     scale, missed = setting.reach(region), np.inf
-    for tried in [degree] if degree else range(2, _MOST_DEGREE + 1):
+    for tried in [degree] if degree else range(2, MOST_DEGREE + 1):
         found = setting.plant.expansion(region.lower, region.upper, setting.centre, tried)
         first_order = [part.magnitudes.T @ _first_order(part, scale) for part in found[:2] if part]
         miss = float(((first_order[-1] - first_order[0]) / scale[:n]).max())
@@ -113,7 +123,16 @@ def linearise(setting: Setting, widths: Floats, degree: int | None = None) -> Mo
     A = step.A * scale / scale[:n, None]
     if (calm := regulator(A, 1 - 1e-6)) is None:
         raise NoSafeSetError(unstabilisable(setting, A))
-    return Model(setting, region, scale, step, path, opening, calm, usage(A, calm))
+    return Model(
+        setting,
+        region,
+        scale,
+        step,
+        path,
+        opening,
+        calm,
+        usage(A, calm) if prices is None else prices,
+    )
 
 
 def _first_order(expansion: Expansion, reach: Floats) -> Floats:

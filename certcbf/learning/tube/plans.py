@@ -16,7 +16,8 @@ from certcbf.learning.tube.walls import sides, walls
 _MOST_RADII = 12
 # An entry gets a radius of its own if its error costs this share of some limit.
 _WORTH_A_RADIUS = 0.004
-_MOST_FADING = 4.0
+# Over the horizon, the parts of `b` fall by the exponentials of these.
+_FADINGS, _MOST_FADING = (3.0, 15.0), 4.0
 # The equilibrium keeps this share of each limit clear, so that the rows come to an end.
 _CLEAR_AT_REST = 0.01
 _SETTLED, _MOST_STEPS = 5e-4, 20_000
@@ -29,7 +30,8 @@ class Plans:
         self.model, self.feedback, self.horizon = model, feedback, horizon
         setting, scale, n = model.setting, model.scale, model.setting.n
         self.varied: Indices = like.varied if like else _worth_a_radius(model, feedback)
-        counts = [len(scale), len(feedback.shift), len(scale) - n, *[len(self.varied)] * 2, 1]
+        count = len(self.varied)
+        counts = [len(scale), len(feedback.shift), len(scale) - n, count, count * len(_FADINGS), 1]
         self.size = sum(counts) - 1
         y, c, theta, a, b, one = np.split(np.eye(self.size + 1), np.cumsum(counts)[:-1])
         self.steady: Mask = (theta.sum(axis=0) + a.sum(axis=0) + one[0]).astype(bool)
@@ -37,7 +39,7 @@ class Plans:
         self.z: Floats = np.asarray(np.linalg.solve(setting.mixing, self.y), float)
         # The forecast of a narrower region has the scale of the one that it came from.
         self.radius = setting.reach(model.region)[:, None] * one * (1 + 1e-9)
-        self.radius[self.varied] = scale[self.varied, None] * (a + b)
+        self.radius[self.varied] = scale[self.varied, None] * (a + sum(np.split(b, len(_FADINGS))))
         self._y1, self._z1 = np.vstack([y, one]), np.vstack([self.z, one])
         self.nominal = model.scaled(model.step.A, model.step.c) @ self._y1
         self.errors = [
@@ -47,7 +49,7 @@ class Plans:
         # All but the state is advanced by `update·v + on_next·x+`.
         mended, rest = c - feedback.mend @ self.nominal, feedback.rests @ theta
         pushed = rest[n:] - feedback.K @ rest[:n] + feedback.first @ mended
-        fading = round(float(np.exp(-2 / horizon)), 4)
+        fading = np.exp(-np.repeat(_FADINGS, count) / horizon).round(4)[:, None]
         self.update = np.vstack([pushed, feedback.shift @ mended, theta, a, fading * b, one])
         self.on_next = np.zeros((len(self.update), n))
         self.on_next[: len(pushed)] = feedback.K + feedback.first @ feedback.mend
@@ -138,6 +140,7 @@ def sizes(rows: Floats) -> Floats:
 def _worth_a_radius(model: Model, feedback: Feedback) -> Indices:
     n = model.setting.n
     costs = (feedback.tube @ model.scaled_errors()[1]).max(axis=0)
-    costs += (model.errors[-1][1] * model.scale / model.scale[:n, None]).max(axis=0)
+    on_path = (model.errors[-1][1] * model.scale / model.scale[:n, None]).max(axis=0)
+    costs += np.minimum(on_path, costs)
     dearest = np.argsort(-costs, kind="stable")[:_MOST_RADII]
     return np.sort(dearest[costs[dearest] > _WORTH_A_RADIUS])

@@ -8,8 +8,10 @@ import numpy as np
 
 from certcbf.arrays import Floats
 
-_FAR = 1e30
-_SETTINGS = {"primal_tol": 1e-8, "iter_limit": 5000, "cycle_tol": 50}
+_FAR, _TOLERANCE = 1e30, 1e-8
+_SETTINGS = {"primal_tol": _TOLERANCE, "iter_limit": 5000, "cycle_tol": 50}
+_BATCH, _MOST_ROUNDS = 50, 60
+_ACTIVE, _ACTIVE_BELOW = 1, 3
 # The lengths of the leaps by which a linear objective is followed.
 _LEAPS = (1e4, 1e5, 1e6, 1e6, 1e6)
 
@@ -25,33 +27,52 @@ class Polytope:
     """`rows·(t, 1) <= 0` and `lower <= t <= upper`."""
 
     def __init__(self, rows: Floats, lower: Floats, upper: Floats) -> None:
-        self._size, self._solver = len(lower), daqp.Model()
-        self._upper = np.r_[np.minimum(upper, _FAR), -rows[:, -1]]
-        self._lower = np.r_[np.maximum(lower, -_FAR), np.full(len(rows), -_FAR)]
-        matrix, far = np.ascontiguousarray(rows[:, :-1]), np.full(len(self._lower), _FAR)
-        self._solver.setup(np.eye(self._size), np.zeros(self._size), matrix, far, -far)
-        self._solver.settings = _SETTINGS
+        self._lengths = np.linalg.norm(rows[:, :-1], axis=1) + 1e-9
+        self._matrix, self._constants = rows[:, :-1] / self._lengths[:, None], rows[:, -1]
+        self._lower, self._upper = np.maximum(lower, -_FAR), np.minimum(upper, _FAR)
+        self._identity = np.eye(len(lower))
 
-    def nearest(self, target: Floats | None = None, shift: Floats | float = 0) -> Answer | None:
+    def nearest(
+        self, target: Floats | None = None, shift: Floats | float = 0, last: Answer | None = None
+    ) -> Answer | None:
         """The point nearest to `target`, or to 0, with `shift` added to the rows' constants.
 
-        None if there is no point, or the solver finds none.
+        None if there is no point, or the solver finds none. The solver reads every row at every
+        step, so it is shown only those that an earlier answer, such as `last`, met or broke.
         """
-        upper = self._upper.copy()
-        upper[self._size :] -= shift
-        pull = np.zeros(self._size) if target is None else -target
-        fresh = np.zeros(len(upper), np.intc)
-        if self._solver.update(f=pull, bupper=upper, blower=self._lower, sense=fresh) < 0:
-            return None
-        point, _, status, details = self._solver.solve()
-        if status != 1:
-            return None
-        return Answer(np.array(point), np.maximum(details["lam"][self._size :], 0))
+        size, limits = len(self._lower), -(self._constants + shift) / self._lengths
+        pull = np.zeros(size) if target is None else -target
+        point, multipliers = last or (np.clip(-pull, self._lower, self._upper), 0 * limits)
+        shown, on_box = multipliers > 0, np.zeros(size)
+        for turn in range(_MOST_ROUNDS):
+            excess = np.where(shown, -np.inf, self._matrix @ point - limits)
+            if (turn or not last) and excess.max(initial=0) <= _TOLERANCE:
+                return Answer(point, multipliers / self._lengths)
+            batch = min(len(excess), _BATCH + size)
+            shown[np.argpartition(-excess, batch - 1)[:batch]] = True
+            states = np.r_[
+                np.select([on_box > 0, on_box < 0], [_ACTIVE, _ACTIVE_BELOW]),
+                multipliers[shown] > 0,
+            ]
+            point, _, status, details = daqp.solve(
+                self._identity,
+                pull,
+                self._matrix[shown],
+                np.r_[self._upper, limits[shown]],
+                np.r_[self._lower, np.full(shown.sum(), -_FAR)],
+                states.astype(np.intc),
+                **_SETTINGS,
+            )
+            if status != 1:
+                break
+            point, on_box, multipliers = np.array(point), details["lam"][:size], 0 * limits
+            multipliers[shown] = np.maximum(details["lam"][size:], 0)
+        return None
 
     def ascent(self, objective: Floats) -> Iterator[Answer]:
         """Ever better answers to a linear program: leap along the objective, and come back."""
-        point = np.zeros(self._size)
+        point, answer = np.zeros(len(objective)), None
         for leap in _LEAPS:
-            if answer := self.nearest(point + leap * objective):
+            if answer := self.nearest(point + leap * objective, last=answer):
                 point = answer.point
                 yield Answer(point, answer.multipliers / leap)

@@ -5,6 +5,7 @@ until the errors leave room for a plan, and then climbs on a quick measure of th
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,19 +13,21 @@ from certcbf.arrays import Floats
 from certcbf.errors import InputError, NoSafeSetError
 from certcbf.learning.tube.diagnosis import crowded
 from certcbf.learning.tube.feedback import Feedback, crowding, design, slowest_mode
-from certcbf.learning.tube.model import Model, linearise
+from certcbf.learning.tube.model import MOST_DEGREE, Model, linearise
 from certcbf.learning.tube.plans import Plans
 from certcbf.learning.tube.setting import Setting
 from certcbf.learning.tube.trial import Trial, measure, rays
 
 # Narrowing stops once the errors fill no more than this share of any limit.
 _COMFORTABLE = 0.7
-_MOST_NARROWINGS, _MOST_CLIMBS = 14, 8
+_MOST_NARROWINGS, _MOST_CLIMBS = 14, 7
 # A change is worth its cost if it adds this much to the log of the volume.
 _WORTHWHILE = 0.004
 _LONGER = 1.5
 # The most that the horizon times the count of states and inputs may be.
 _MOST_WORK = 2400
+# Past this measure of the checker's work, the path is held to its chord, which needs no more rows.
+_MOST_PROOF = 8e6
 
 
 class Search:
@@ -54,7 +57,36 @@ class Search:
         else:
             tube = self._design(model, horizon).tube
             raise NoSafeSetError(crowded(self.setting, model.scale, tube, *model.scaled_errors()))
-        return self._best_horizon(self._best_widths(trial))
+        trial = self._repriced(self._best_widths(self._repriced(trial)))
+        return self._best_degree(self._best_horizon(trial))
+
+    def _repriced(self, trial: Trial) -> Trial:
+        model = trial.plans.model
+        if len(trial.plans.varied) < 2:
+            return trial
+        other = self._try(replace(model, prices=trial.prices()), trial.plans.horizon)
+        return other if other and other.score > trial.score else trial
+
+    def _best_degree(self, trial: Trial) -> Trial:
+        """More control points hug the path more closely, and each costs a set of rows."""
+        model, horizon = trial.plans.model, trial.plans.horizon
+        if model.path is None:
+            return trial
+        if (
+            model.degree * horizon * len(model.scale) * trial.plans.size * self.setting.n
+            > _MOST_PROOF
+        ):
+            return (
+                self._try(linearise(self.setting, model.scale, 1, model.prices), horizon) or trial
+            )
+        for degree in range(model.degree + 1, MOST_DEGREE + 1):
+            if degree * horizon > self.longest:
+                break
+            other = self._try(linearise(self.setting, model.scale, degree, model.prices), horizon)
+            if other is None or other.score < trial.score + _WORTHWHILE:
+                break
+            trial = other
+        return trial
 
     def _roomy_model(self) -> Model:
         """The first region on which the errors are comfortable, or else the least crowded."""
@@ -84,11 +116,13 @@ class Search:
 
     def _best_horizon(self, trial: Trial) -> Trial:
         model, first = trial.plans.model, trial
+        # The cost of a longer plan grows as the square of the count of states.
+        worthwhile = _WORTHWHILE * max(1, self.setting.n / 4) ** 2
         for factor in (_LONGER, 1 / _LONGER) if len(model.scale) > self.setting.n else ():
             while 2 <= (horizon := round(trial.plans.horizon * factor)) <= self.longest:
                 other = self._try(model, horizon)
                 # A shorter plan makes a smaller proof and a quicker filter, so a tie goes to it.
-                needed = trial.score + _WORTHWHILE if factor > 1 else first.score - _WORTHWHILE / 4
+                needed = trial.score + worthwhile if factor > 1 else first.score - worthwhile / 4
                 if other is None or other.score < needed:
                     break
                 trial = other
@@ -108,7 +142,7 @@ class Search:
                 break
             try:
                 other = self._try(
-                    linearise(self.setting, widths, model.degree), trial.plans.horizon
+                    linearise(self.setting, widths, model.degree, model.prices), trial.plans.horizon
                 )
             except InputError:
                 other = None
@@ -118,6 +152,8 @@ class Search:
                     steps * np.where(turned, 0.3, 0.7 if np.any(turned) else 0.4),
                     0 * gains,
                 )
+            elif other.score < trial.score + _WORTHWHILE:
+                return other
             else:
                 trial, before, gains = other, gains, other.gains()
         return trial
@@ -161,6 +197,5 @@ def _relieved(model: Model, tube: Floats, narrowest: Floats) -> Floats:
         model = options[gains.argmax()]
     if model is first:
         # The forecast cannot see the remainder shrink, so all that the model bends in is narrowed.
-        bends = first.step.exponents[first.step.magnitudes.any(axis=1)]
-        return np.where(bends[bends.sum(axis=1) > 1].any(axis=0), 0.7, 1) * model.scale
+        return np.where(first.bends(), 0.7, 1) * model.scale
     return setting.reach(model.region)

@@ -9,7 +9,7 @@ from certcbf.learning.tube.plans import Plans
 from certcbf.learning.tube.polytope import Polytope
 
 # A small polytope is asked about more points.
-_LEAST_POINTS, _MOST_POINTS, _WORK = 2000, 20_000, 3e8
+_LEAST_POINTS, _WORK, _OVERHEAD = 2000, 4e8, 50_000
 _NORMAL_95 = 1.96
 
 
@@ -36,7 +36,7 @@ class Share(NamedTuple):
 
 def estimate_share(plans: Plans, rows: Floats) -> Share:
     model, n = plans.model, len(plans.nominal)
-    points = int(np.clip(round(_WORK / rows.size, -3), _LEAST_POINTS, _MOST_POINTS))
+    points = max(_LEAST_POINTS, int(round(_WORK / (rows.size + _OVERHEAD), -3)))
     box = model.setting.problem.state_set
     states = np.random.default_rng(1).uniform(box.lower, box.upper, (points, n))
     scaled = (states - model.setting.centre[:n]) / model.scale[:n]

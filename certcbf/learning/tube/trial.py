@@ -1,21 +1,24 @@
 """A quick, unproved measure of the set that a model and a horizon would give."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from itertools import chain
 
 import numpy as np
 
 from certcbf.arrays import Floats
+from certcbf.learning.tube.model import Model
 from certcbf.learning.tube.plans import Plans, sizes
 from certcbf.learning.tube.polytope import Polytope
 from certcbf.learning.tube.setting import Setting
 
-_RAYS, _START_RAYS = 96, 16
+_RAYS, _START_RAYS = 128, 16
 # With many states one ray would decide the mean, so the power of its length is capped.
-_MOST_POWER = 12
+_MOST_POWER = 4
 # `start` should lie this far in, since an affine choice of plan reaches less far than the set.
 _START_DEPTH, _START_WEIGHT = 0.93, 10.0
 _CHEAPER, _MOST_STEPS = 40, 32
-_NUDGE, _NEGLIGIBLE = 0.99, 1e-6
+_NUDGE, _NEGLIGIBLE = 0.01, 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,11 +34,27 @@ class Trial:
 
     def gains(self) -> Floats:
         """How the score would change with the log of each entry's width."""
+        model = self.plans.model
+        entries = np.flatnonzero(
+            model.bends() | (model.scale < model.setting.reach(model.setting.outer))
+        )
+        gains = np.zeros(len(model.scale))
+        gains[entries] = self._changes(model.narrowed(k, 1 - _NUDGE) for k in entries.tolist())
+        return -gains / _NUDGE
+
+    def prices(self) -> Floats:
+        """What the score loses by an error that is charged to each entry, up to a common factor."""
+        model, varied = self.plans.model, self.plans.varied
+        surcharges = _NUDGE * np.eye(len(model.scale))[varied]
+        prices = 1 + model.prices / model.prices.max()
+        prices[varied] = -self._changes(replace(model, surcharge=row) for row in surcharges)
+        return np.asarray(prices)
+
+    def _changes(self, models: Iterable[Model]) -> Floats:
         plans, scale = self.plans, sizes(_goals(self.plans))
-        models = (plans.model.narrowed(k, _NUDGE) for k in range(len(plans.y)))
         others = (Plans(model, plans.feedback, plans.horizon, like=plans) for model in models)
-        base, *changed = (np.vdot(self.weights, _rows(p, scale)) for p in (plans, *others))
-        return np.asarray((np.array(changed) - base) / np.log(_NUDGE))
+        base, *changed = (np.vdot(self.weights, _rows(p, scale)) for p in chain([plans], others))
+        return np.asarray(np.array(changed) - base)
 
 
 def rays(setting: Setting) -> tuple[Floats, Floats]:
@@ -62,8 +81,8 @@ def measure(plans: Plans, to_sides: Floats, to_start: Floats) -> Trial | None:
     (lengths, depths), power = np.split(points[:, -1], [len(to_sides)]), min(n, _MOST_POWER)
     volumes, missed = lengths**-power, np.maximum(0, np.log(depths / _START_DEPTH + 1e-9))
     worst = (missed == missed.max(initial=0)) * (missed > 0)
-    score = np.log(volumes.mean()) - _START_WEIGHT * missed.max(initial=0)
-    slopes = np.r_[power * volumes / volumes.sum(), _START_WEIGHT * worst / max(1, worst.sum())]
+    score = n / power * np.log(volumes.mean()) - _START_WEIGHT * missed.max(initial=0)
+    slopes = np.r_[n * volumes / volumes.sum(), _START_WEIGHT * worst / max(1, worst.sum())]
     weights = -(multipliers.T * slopes / np.maximum(points[:, -1], 1e-9)) @ points
     return Trial(plans, float(score), weights)
 
@@ -94,10 +113,11 @@ def _gauges(rows: Floats, plans: Plans, states: Floats) -> tuple[Floats, Floats]
 
 
 def _goals(plans: Plans) -> Floats:
-    """The leading goals and, with a path, those of its middle point."""
+    """The leading goals and, with a path, those of its inner control points."""
     between, points = plans.goals().get("between"), plans.model.degree + 1
-    middle = [] if between is None else [np.split(between, points)[points // 2]]
-    return np.vstack([plans.leading(), *middle])
+    return np.vstack(
+        [plans.leading(), *([] if between is None else np.split(between, points)[1:-1])]
+    )
 
 
 def _rows(plans: Plans, scale: Floats) -> Floats:

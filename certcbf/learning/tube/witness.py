@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy.optimize import Bounds, linprog, minimize
+from scipy.optimize import Bounds, minimize
 
 from certcbf.arrays import Floats
 from certcbf.errors import NoSafeSetError
@@ -17,55 +17,64 @@ from certcbf.learning.tube.plans import Plans
 from certcbf.learning.tube.polytope import Polytope
 from certcbf.learning.tube.start import Start
 
-_STIFFNESS, _ITERATIONS = (0.3, 3, 30), 100
+_STIFFNESS, _ITERATIONS = (0.003, 0.03, 0.3, 3), 100
+_NEWTON_STEPS = 40
 _MOST_ROUNDS = 80
 
 
 def largest_box(faces: Floats, n: int) -> tuple[Box, Floats]:
     """A box of scaled states, and its lift. `faces` are rows over the plan, of sizes near 1."""
-    inner, depth = _deepest(faces, np.ones(len(faces)))
-    spans = _spans(faces, n, inner, depth)
-    middle, scale = _deepest(faces, np.abs(faces[:, :-1] @ spans).sum(axis=1))
-    half, gain = scale * spans.diagonal(), spans[n:] / spans.diagonal()
+    middle = _analytic_centre(faces)
+    rows = faces[:, :-1] / -(faces @ np.append(middle, 1))[:, None]
+    shift, spans = _grown(rows, n)
+    scale = 0.999 / (rows @ shift + np.abs(rows @ spans).sum(axis=1)).max()
+    middle, half, gain = (
+        middle + scale * shift,
+        scale * spans.diagonal(),
+        spans[n:] / spans.diagonal(),
+    )
     return Box(middle[:n] - half, middle[:n] + half), np.c_[gain, middle[n:] - gain @ middle[:n]]
 
 
-def _deepest(faces: Floats, depths: Floats) -> tuple[Floats, float]:
-    """A plan, and the greatest `t` for which it clears each face by `t` times its depth."""
-    rows, limits = np.c_[faces[:, :-1], depths], -faces[:, -1] - MARGIN
-    best = linprog(
-        -np.eye(faces.shape[1])[-1], rows, limits, bounds=(None, None), method="highs-ipm"
-    )
-    if best.x is None or best.x[-1] <= 0:
+def _analytic_centre(faces: Floats) -> Floats:
+    """The plan with the greatest product of distances to the faces, by damped Newton steps."""
+    free = np.full(faces.shape[1] - 1, np.inf)
+    if (inner := Polytope(faces, -free, free).nearest(shift=10 * MARGIN)) is None:
         raise NoSafeSetError(
             "the errors leave no room for any plan; lessen them, or widen the limits"
         )
-    return best.x[:-1], float(best.x[-1])
+    point = inner.point
+    for _ in range(_NEWTON_STEPS):
+        rows = faces[:, :-1] / -(faces @ np.append(point, 1))[:, None]
+        step = -np.linalg.solve(rows.T @ rows, rows.sum(axis=0))
+        point = point + step / max(1, 2 * (rows @ step).max())
+    return point
 
 
-def _spans(faces: Floats, n: int, inner: Floats, depth: float) -> Floats:
-    """How the plan moves along each half-side of a large box; the first `n` rows are diagonal.
+def _grown(rows: Floats, n: int) -> tuple[Floats, Floats]:
+    """A large box in `rows·move <= 1`: the move to its middle, and those along its half-sides.
 
     It maximises the log of the volume, less a smooth charge for each face that the box crosses.
     """
-    # In these coordinates all moves of the plan change the faces about equally.
-    length = np.sqrt(len(faces)) / 8
-    basis, triangle = np.linalg.qr(np.c_[faces[:, n:-1], faces[:, :n]] / length)
-    basis, rest = basis * length, len(inner) - n
-    at_inner, states = faces[:, :-1] @ inner + faces[:, -1], faces[:, :n]
+    # In these coordinates all moves change the rows about equally.
+    rest, length = rows.shape[1] - n, np.sqrt(len(rows)) / 4
+    basis, triangle = np.linalg.qr(np.c_[rows[:, n:], rows[:, :n]] / length)
+    basis = basis * length
+    # What the best move of the rest of the plan leaves of each state's effect.
+    states, follow = basis[:, rest:] @ triangle[rest:, rest:], -triangle[:rest, rest:]
 
     def cost(point: Any, stiffness: float) -> tuple[float, Floats]:
-        logs, shift, moves = np.split(point, [n, n + len(inner)])
-        entries = states * np.exp(logs) + basis[:, :rest] @ moves.reshape(rest, n)
-        smooth = np.sqrt(entries**2 + (0.05 * depth / n) ** 2 / stiffness)
-        crossed = np.maximum(0, smooth.sum(axis=1) + at_inner + basis @ shift) / depth
-        pushes = 2 * stiffness * crossed / depth
-        slopes = entries / smooth * pushes[:, None]
+        logs, shift, moves = np.split(point, [n, 2 * n + rest])
+        entries = states * np.exp(logs) + basis[:, :rest] @ moves.reshape(rest, n) / n
+        smooth = np.sqrt(entries**2 + (0.03 / n) ** 2)
+        crossed = np.maximum(0, smooth.sum(axis=1) + basis @ shift - 1)
+        slopes = entries / smooth * (2 * stiffness * crossed)[:, None]
         on_logs = (slopes * states).sum(axis=0) * np.exp(logs) - 1 / n
-        gradient = np.r_[on_logs, pushes @ basis, (basis[:, :rest].T @ slopes).ravel()]
+        on_moves = (basis[:, :rest].T @ slopes).ravel() / n
+        gradient = np.r_[on_logs, 2 * stiffness * crossed @ basis, on_moves]
         return stiffness * crossed @ crossed - logs.mean(), gradient
 
-    point = np.r_[np.full(n, np.log(depth / n)), np.zeros(len(inner) + rest * n)]
+    point = np.r_[-np.log(n * np.abs(states).max(axis=0)), np.zeros(n + rest + rest * n)]
     free = np.arange(len(point)) >= n
     bounds = Bounds(np.where(free, -np.inf, -30), np.where(free, np.inf, 0))
     for stiffness in _STIFFNESS:
@@ -78,8 +87,11 @@ def _spans(faces: Floats, n: int, inner: Floats, depth: float) -> Floats:
             bounds=bounds,
             options={"maxiter": _ITERATIONS},
         ).x
-    moves = np.linalg.solve(triangle[:rest, :rest], point[n + len(inner) :].reshape(rest, n))
-    return np.vstack([np.diag(np.exp(point[:n])), moves])
+    logs, shift, moves = np.split(point, [n, 2 * n + rest])
+    moves = np.linalg.solve(
+        triangle[:rest, :rest], moves.reshape(rest, n) / n + follow * np.exp(logs)
+    )
+    return np.roll(np.linalg.solve(triangle, shift), n), np.vstack([np.diag(np.exp(logs)), moves])
 
 
 def cover(
