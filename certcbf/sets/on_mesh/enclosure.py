@@ -72,6 +72,8 @@ class Encloser:
             # From one corner, so that the weights' errors act on the spread and not on the size.
             shift = weights @ (known - known[:, :1])
             boxes = known[:, 0] + shift + (curvature + (len(corners) * error) * self._spread)
+            if names == common and (curvature <= local.negligible).all():
+                return Listed(names, common, boxes)
         if bounds.first_order:
             cones: Floats = np.fmin.reduce(known + bounds.growth(steps), axis=1)
             boxes = cones if boxes is None else np.fmin(boxes, cones)

@@ -5,7 +5,7 @@ of the pieces that matter, which is exact where the rim is convex. This only pro
 """
 
 from collections.abc import Iterable
-from functools import cache
+from functools import lru_cache
 
 import daqp
 import numpy as np
@@ -22,8 +22,6 @@ _TOUCHING = 1e-5
 # With one plane in the way, an input this close to the rim is not worth another round.
 _NEAR = 3e-3
 _SLACK = NUDGE / 10
-_FAR = 1e6
-_identity = cache(np.eye)
 _most = np.maximum.reduce
 
 
@@ -34,25 +32,26 @@ def projections(
     (count, rows, width), m = pieces.rows.shape, len(safe)
     if not count:
         return []
-    safe = zone.clip(safe)
     scale = max(map(float.__sub__, zone.upper, zone.lower))
-    # From here on an input is its offset from `safe`, as a share of `scale`, a gap is a distance
-    # in that measure, and a piece's rows are `count` apart.
-    lower, upper, wanted = (np.array([zone.lower, zone.upper, nominal]) - safe) / scale
-    rates = pieces.rows.transpose(1, 0, 2).reshape(-1, width) @ model.slopes.T
+    # From here on an input is its offset from the zone's lower corner, as a share of `scale`, a
+    # gap is a distance in that measure, and a piece's rows are `count` apart.
+    upper, here, wanted, goal = (
+        np.array([zone.upper, zone.clip(safe), nominal, zone.clip(nominal)]) - zone.lower
+    ) / scale
+    table = pieces.rows.transpose(1, 0, 2).reshape(-1, width)
+    rates, gaps = table @ model.slopes.T, pieces.limits.T.ravel() - table @ model.box(zone.lower)
     if pieces.pushes is not None:
-        rates += np.tile(pieces.pushes, (rows, 1))
-    lengths = np.sqrt(np.einsum("ra,ra->r", rates, rates)) + 1e-100
-    gaps = pieces.gaps(model.box(safe), safe).T.ravel() / (lengths * scale)
+        pushes = np.tile(pieces.pushes, (rows, 1))
+        rates, gaps = rates + pushes, gaps - pushes @ zone.lower
+    unit, ones, floors = _constants(m, count)
+    lengths = np.sqrt((rates * rates) @ ones + 1e-200)
+    gaps /= lengths * scale
     rates /= lengths[:, None]
-    limits, floors = np.minimum(gaps - NUDGE, _FAR), np.full(m + count + m, -10 * _FAR)
-    floors[:m], unit, pull = lower, _identity(m), -wanted
-    here, at, found = np.zeros(m), gaps.reshape(rows, count), []
+    at, pull, found = (gaps - rates @ here).reshape(rows, count), -wanted, []
     ignored = np.zeros(count, dtype=bool)
     blockers: list[int] = []
-    goal = np.minimum(np.maximum(wanted, lower), upper)
-    there = None if at[width].min() > 0 else (gaps - rates @ goal).reshape(rows, count)
-    free = there is None or _most(at).min() > 0
+    there = None if min(at[width].tolist()) > 0 else (gaps - rates @ goal).reshape(rows, count)
+    free = there is None or min(_most(at).tolist()) > 0
     for _ in range(_ROUNDS):
         if there is not None:
             share, blocker = _free_share(at, there)
@@ -67,7 +66,7 @@ def projections(
         chosen = (kept.nonzero()[0] + width * count).tolist()
         chosen += [piece + count * int(at[:, piece].argmax()) for piece in blockers]
         indices = np.array(chosen, dtype=np.intp)
-        ceilings = np.concatenate([upper, limits.take(indices)])
+        ceilings = np.concatenate([upper, gaps.take(indices) - NUDGE])
         goal, _, status, details = daqp.solve(
             unit, pull, rates.take(indices, 0), ceilings, floors[: len(ceilings)], primal_tol=_SLACK
         )
@@ -84,7 +83,13 @@ def projections(
         for piece in idle:
             ignored[piece] = True
         blockers = [piece for piece in blockers if piece not in idle]
-    return ((safe + scale * step).tolist() for step in reversed(found))
+    return ((zone.lower + scale * step).tolist() for step in reversed(found))
+
+
+@lru_cache(maxsize=1024)
+def _constants(m: int, count: int) -> tuple[Floats, Floats, Floats]:
+    """The QP's Hessian, a vector of ones, and lower limits for the inputs and enough rows."""
+    return np.eye(m), np.ones(m), np.concatenate([np.zeros(m), np.full(count + m, -1e30)])
 
 
 def _free_share(before: Floats, after: Floats) -> tuple[float, list[int]]:

@@ -55,6 +55,7 @@ class Local(NamedTuple):
     in_state: Smoothness
     group: Indices
     zones: list[Zone]
+    negligible: Floats
 
 
 class Bounds:
@@ -77,7 +78,7 @@ class Bounds:
         self._centre = np.r_[vertices.mean(axis=0), ends.mean(axis=0)]
         self._sizes = np.r_[np.abs(vertices).max(axis=0), np.abs(ends).max(axis=0)]
         self._doubt = 16 * EPSILON * self._sizes + np.pad(drift, (0, inputs.shape[1]))
-        self._negligible = _NEGLIGIBLE * np.ptp(vertices, axis=0)
+        self._negligible = _NEGLIGIBLE * np.tile(np.ptp(vertices, axis=0), 2)
         # States, or simplices, that lie alike among the regions' faces share their bounds.
         cuts = [np.unique([upper, -lower]) for upper, lower in zip(*np.split(self._regions, 2))]
         self._cuts: list[list[float]] = [axis.tolist() for axis in cuts]
@@ -98,7 +99,7 @@ class Bounds:
         cell = (*map(bisect_left, self._cuts, point), *map(bisect_right, self._cuts, point))
         if cell not in self._zones:
             self._zones[cell] = list(self._divide(self._holding(x[None])))
-        return Local(*self._in_state[span], self._zones[cell])
+        return Local(*self._in_state[span], self._zones[cell], self._negligible)
 
     def _holding(self, points: Floats) -> list[StatedBound]:
         box = np.concatenate([points, -points], axis=1).max(axis=0)
@@ -154,9 +155,9 @@ class Bounds:
         if continuous:
             bow = bounds.bow(np.diag(widths)).sum(axis=0) if joint else np.zeros(2 * n)
             bend = bow[:n] + sum(radii.E[:, n:] @ widths for radii in errors) / 2
-            if (excess := (bend / self._negligible).max()) > 1:
+            if (excess := (bend / self._negligible[:n]).max()) > 1:
                 bow, stretches = None, int(min(excess + 1, stretches))
-        negligible = np.tile(self._negligible, 2)
+        negligible = self._negligible
         sag, fast = min(sags, key=lambda pair: self._size(pair[:1]), default=(None, ()))
         return Zone(
             lower,
@@ -180,7 +181,7 @@ class Bounds:
     def _size(self, radii: Sequence[Radii]) -> float:
         """To choose among errors that all hold."""
         widths = sum(e + E @ np.abs(self._centre - z0) for e, E, z0 in radii)
-        return float(np.sum(widths / self._negligible))
+        return float(np.sum(widths / self._negligible[: self._n]))
 
     def _widened(self, radii: Radii) -> Radii:
         """By their own rounding, and that of z."""
