@@ -57,3 +57,31 @@ def as_data(problem, bounds, count):
     y = problem.plant.step(x, u) + rng.uniform(-1e-3, 1e-3, (count, n))
     known = {"plant": Recorded(Samples(x, u, y)), "bounds": bounds, "noise": np.full(n, 1.1e-3)}
     return replace(problem, input_counts=None, **known)
+
+
+@st.composite
+def flows(draw, n, *, sides=False):
+    """A damped plant in continuous time, with an unknown gain and wind.
+
+    With `sides`, the first state is an angle, or drifts out through an open side.
+    """
+    rng = np.random.default_rng([n, draw(st.integers(0, 2**32))])
+    A = rng.normal(size=(n, n)) * 0.6 - np.eye(n) * rng.uniform(0.5, 2)
+    names = [f"x{k + 1}" for k in range(n)]
+    side = rng.choice(["periodic", "open"]) if sides else None
+    terms = [f"sin(pi*{names[0]})/3" if side == "periodic" else names[0], *names[1:]]
+    ode = [
+        " + ".join(f"{a:.2f}*{term}" for a, term in zip(row, terms))
+        + f" + {rng.uniform(-0.3, 0.3):.2f}*{rng.choice(terms)}*sin({rng.choice(terms)})"
+        for row in A
+    ]
+    ode[-1] += " + 2*u/mass + wind"
+    options = {"disturbance": [0.0, 0.004][rng.integers(2)]}
+    if side:
+        ode[0] += " + 1.5"
+        options[side] = ["x1" if side == "periodic" else "x1.upper"]
+    options["keep"] = [[], [f"{names[-1]} + u <= 1.3"], [f"{names[-1]} <= 0.8"]][rng.integers(3)]
+    box = {"state_names": names, "state_lower": [-1] * n, "state_upper": [1] * n}
+    ranges = {"mass": [0.9, 1.2], "wind": [-0.1, 0.1]}
+    inputs = {"input_lower": [-1], "input_upper": [1]}
+    return make_problem(ode=ode, period=0.1, parameters=ranges, **box, **inputs, **options)

@@ -8,10 +8,12 @@ from hypothesis import given, reject, settings
 from hypothesis import strategies as st
 
 from audit.edits import assert_agreement, edited
-from audit.plants import as_data, plants
+from audit.plants import as_data, flows, plants
 from certcbf import NoSafeSetError, check, learn, make_problem
 from certcbf.audit.simulation.closed_loop import run_closed_loop
+from certcbf.audit.simulation.search import simulate
 from certcbf.certificate.mesh_view import mesh_view
+from certcbf.progress import Progress
 from certcbf.sets.rules import invariant_set
 
 # Theorem 1 pays L times a cell at each step, so on these coarse meshes it needs a small gain.
@@ -50,6 +52,25 @@ def test_a_random_plant_never_leaves_its_learned_set(rule, n, data):
     certificate = learned(plant.problem, rule=rule)
     assert certificate.rule == rule and check(certificate, problem=plant.problem).valid
     assert_safe(certificate, plant)
+
+
+@pytest.mark.parametrize(
+    ("rule", "n", "sides"),
+    [
+        ("reach", 2, True),
+        ("tube", 2, False),
+        pytest.param("reach", 2, False, marks=pytest.mark.slow),
+        pytest.param("tube", 5, False, marks=pytest.mark.slow),
+    ],
+)
+@settings(max_examples=max(2, settings().max_examples // 25))
+@given(data=st.data())
+def test_nor_a_random_flow_at_any_instant(rule, n, sides, data):
+    problem = data.draw(flows(n, sides=sides))
+    certificate = learned(problem, rule=rule, cells=12 if rule == "reach" else None)
+    assert certificate.period == 0.1 and check(certificate, problem=problem).valid
+    found = simulate(certificate, problem, starts=60, steps=8, seed=0, progress=Progress())
+    assert found.left == 0
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -26,11 +26,11 @@ _DOUBTS_SHOWN = 5
 def bind(report: Report, data: bytes, problem: Problem, progress: Progress) -> Report:
     """The checker's `report` on the well-formed certificate `data`, judged against `problem`."""
     statement = parse(data)
-    report = replace(report, notes=(*report.notes, *wording.how_to_read(statement, problem)))
     if statement.rule_name not in RULES or type(problem.plant) not in KINDS:
         return _refused(
             report, [Finding("problem_fields", "no audit fits this rule and plant", False)]
         )
+    report = replace(report, notes=(*report.notes, *wording.how_to_read(statement, problem)))
     assumed, kind = RULES[statement.rule_name](statement), KINDS[type(problem.plant)]()
     with ctx.workprec(PRECISION), np.errstate(all="ignore"):
         problem = claim.with_chosen_period(statement, problem)
