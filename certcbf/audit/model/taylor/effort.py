@@ -12,7 +12,7 @@ from certcbf.audit.model.taylor.systems import System
 _MOST_SUBSTEPS = 2**12
 # Time constants in a period.
 _STIFF = 8
-_MOST_TIME, _TIME_IF_LINEAR = 7, 12
+_MOST_TIME, _TIME_IF_LINEAR = 6, 12
 # Numbers in one array. A call to NumPy costs as much as `_CALL` of them.
 _CHUNK, _CALL = 2**18, 2**14
 
@@ -41,7 +41,7 @@ def first_effort(system: System, cells: Cells, degree: int) -> Effort:
     frame = Frame(system, cells, Effort(degree, 4, substeps))
     if not system.curved([*frame.axes, *range(system.width, system.count)]):
         return Effort(degree, _TIME_IF_LINEAR, substeps)
-    return Effort(degree, max(degree + 2, 4 if speed < 0.3 else 6), substeps)
+    return Effort(degree, max(degree + 2, 4 if speed < 0.3 else 5 if speed < 0.6 else 6), substeps)
 
 
 def _doublings(factor: float) -> int:

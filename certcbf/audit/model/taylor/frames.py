@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property, reduce
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -114,29 +115,34 @@ class Frame:
         margins = np.zeros((len(models), len(self.full.terms), self.count))
         for row, model in enumerate(models):
             margins[row] = model.margins_over(self.full)
-        if self.effort.centred and (found := self._corners) is not None:
-            pure, corners = found
-            values = columns[:, :, pure] @ corners.T
+        for power, term, group, corners in self._groups if self.effort.centred else ():
+            values = columns[:, :, group] @ corners.T
             middle, radius = middle_and_radius(values.min(axis=2).T, values.max(axis=2).T)
-            sizes = np.abs(columns[:, :, pure]).sum(axis=2).T + np.abs(path[:, 0, 0])
-            path[:, 0, 0] += middle
-            margins[:, 0] += radius + lost(sizes, len(pure) + 24 * self.system.parameters)
-            columns[:, :, pure] = 0
+            sizes = np.abs(columns[:, :, group]).sum(axis=2).T + np.abs(path[:, power, term])
+            path[:, power, term] += middle
+            error = lost(sizes, len(group) + 24 * self.system.parameters)
+            margins[:, term] = up(margins[:, term] + radius + error)
+            columns[:, :, group] = 0
         spread = by_class(margins.transpose(2, 0, 1), self._class_of_term, len(self.classes))
         return path, columns, up(spread)
 
     @cached_property
-    def _corners(self) -> tuple[Indices, Floats] | None:
-        """The columns that have parameters alone, and the control points of their monomials."""
-        full, degree, count = self.full, self.effort.degree, self.system.parameters
-        terms = [full.terms[k] for k in full.term[full.term >= len(self.terms)]]
-        timeless = full.power[full.term >= len(self.terms)] == 0
-        pure = np.flatnonzero(timeless & np.array([t[0] >= self.system.width for t in terms], bool))
-        points = control_points(-1.0, 1.0, 4 if count < 3 else 1, degree)
-        if not len(pure) or len(points) ** count > _MOST_CORNERS:
-            return None
-        powers = [[terms[k].count(self.system.width + a) for a in range(count)] for k in pure]
-        return pure, np.array([reduce(np.kron, points.T[row]) for row in powers]).T
+    def _groups(self) -> list[tuple[int, int, Indices, Floats]]:
+        """Low monomials without a parameter; the columns that are each of them times parameters
+        alone; and the control points of those products of parameters."""
+        full, width, count = self.full, self.system.width, self.system.parameters
+        moved = full.term >= len(self.terms)
+        points = control_points(-1.0, 1.0, 4 if count < 3 else 1, self.effort.degree)
+        groups = []
+        for power, owner in product((0, 1), range(len(self.classes))):
+            group = np.flatnonzero((full.power[moved] == power) & (self.owners == owner))
+            term = int(self.classes[owner])
+            if len(group) and len(self.terms[term]) < 2 and len(points) ** count <= _MOST_CORNERS:
+                terms = (full.terms[k] for k in full.term[moved][group])
+                powers = [[t.count(width + a) for a in range(count)] for t in terms]
+                corners = np.array([reduce(np.kron, points.T[row]) for row in powers]).T
+                groups.append((power, term, group, corners))
+        return groups
 
     def spread_of_terms(self, sizes: Floats) -> Floats:
         """Of sizes (rows, terms, cells)."""

@@ -120,18 +120,18 @@ class _Stepper:
 
     def _propose(self, state: Floats, signs: Floats, box: list[Taylor]) -> Floats:
         frame = self._frame
-        exact = lean = np.zeros((len(state), frame.count))
+        exact, lean = np.zeros((len(state), frame.count)), 0 * state
         if frame.effort.centred:
             # How far the middle of the rates' range is from the rate at the parameters' middles.
             still = np.pad(state[:, None], [(0, 0), (0, frame.full.time), (0, 0), (0, 0)])
             states = frame.models(still, frame.full, exact)
             models = self._system.rates(self._with(self._free[frame.full], states, signs))
-            lean = (frame.split(models)[0] - frame.arrays(models, frame.full)[0])[:, 0, 0]
+            lean = (frame.split(models)[0] - frame.arrays(models, frame.full)[0])[:, 0]
 
         def rates(path: Floats, basis: Monomials) -> Floats:
             variables = self._with(self._held(basis), frame.models(path, basis, exact), signs)
             values, _ = frame.arrays(self._system.rates(variables), basis)
-            values[:, 0, 0] += lean
+            values[:, 0] += lean
             return np.asarray(values * (self._length.coefficients.item() / 2))
 
         if not frame.effort.octaves:
