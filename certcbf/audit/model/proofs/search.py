@@ -122,7 +122,7 @@ class Search:
         degree = min(effort.degree + 1, _MOST_DEGREE)
         higher = effort._replace(degree=degree, time=max(effort.time, degree + 2))
         frame = Frame(self._claim.system, self._pending.cells(), higher)
-        return higher if len(frame.terms) <= _MOST_TERMS else effort
+        return higher if frame.curved and len(frame.terms) <= _MOST_TERMS else effort
 
     def _excess(self, cells: Cells, zones: Indices, effort: Effort) -> Floats:
         test, (way, *others) = self._claim.excess, self._ways
@@ -189,5 +189,6 @@ class Search:
 
 def _plan(variables: int) -> Iterator[str]:
     first: Sequence[str] = ("degree", "time", "time", "degree", "time", "degree")
-    later = cycle([*["halve"] * (2 * variables + 2), "degree"])
+    halvings = ["halve"] * (variables + 1)
+    later = cycle([*halvings, "time", *halvings, "degree"])
     return chain(first if variables >= _MANY_VARIABLES else ("halve", "degree"), later)

@@ -33,13 +33,14 @@ def first_effort(system: System, cells: Cells, degree: int) -> Effort:
         sizes[i, j] = np.abs(ends).max()
         upper[i, j] = ends.max() if i == j else sizes[i, j]
     speed, growth = (np.linalg.eigvals(X).real.max(initial=0) for X in (sizes, upper))
+    frame = Frame(system, cells, Effort(degree, 4, 1))
+    linear = not system.curved([*frame.axes, *range(system.width, system.count)])
     if speed > _STIFF > growth:
         # What is fast dies away, and so needs short substeps only at the start.
-        octaves = min(_doublings(speed / 2), 40)
-        return Effort(degree, 8, 2 ** _doublings(growth), False, octaves)
+        time, octaves = _TIME_IF_LINEAR if linear else 8, min(_doublings(speed / 2), 40)
+        return Effort(degree, time, 2 ** _doublings(growth), False, octaves)
     substeps = min(2 ** _doublings(speed / 1.7), _MOST_SUBSTEPS)
-    frame = Frame(system, cells, Effort(degree, 4, substeps))
-    if not system.curved([*frame.axes, *range(system.width, system.count)]):
+    if linear:
         return Effort(degree, _TIME_IF_LINEAR, substeps)
     return Effort(degree, max(degree + 2, 4 if speed < 0.3 else 5 if speed < 0.6 else 6), substeps)
 
@@ -49,7 +50,7 @@ def _doublings(factor: float) -> int:
 
 
 def finer_in_time(effort: Effort) -> Effort:
-    time = max(effort.time, min(effort.time + 1, _MOST_TIME))
+    time = max(effort.time, min(effort.time + 1, 10 if effort.octaves else _MOST_TIME))
     return effort._replace(time=time, substeps=2 * effort.substeps)
 
 
