@@ -30,7 +30,8 @@ def certify():
         state_upper=[1, 1.5],
         input_lower=[-1],
         input_upper=[1],
-        model=plant,
+        model=spring,
+        period=PERIOD,
     )
     return certcbf.SafeSet(certcbf.learn(problem))
 

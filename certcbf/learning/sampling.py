@@ -66,10 +66,6 @@ def sampled_inputs(problem: Problem) -> Floats:
     return input_grid(problem.input_set, input_counts(problem))
 
 
-def grid_mesh(box: Box, cells: tuple[int, ...], input_count: int) -> Mesh:
-    return kuhn(even_axes(box, cells))
-
-
 def even_axes(box: Box, cells: tuple[int, ...]) -> list[Floats]:
     """Those of the grid with so many cells along each state."""
     return [axis(*ends) for ends in zip(box.lower.tolist(), box.upper.tolist(), cells)]

@@ -5,11 +5,12 @@ import numpy as np
 import pytest
 
 from certcbf import InputError, learn
-from certcbf.learning.sampling import grid_mesh, sampled_inputs
+from certcbf.learning.sampling import even_axes, sampled_inputs
 from certcbf.learning.theorem1 import overbound
 from certcbf.learning.theorem1.ico import steps
 from certcbf.learning.theorem1.inequalities import conclude, prepare
 from certcbf.learning.theorem1.iterate import initial
+from certcbf.mesh.build import kuhn
 from certcbf.progress import Progress
 from certcbf.samples.sampler import Sampler
 from learning.plants import turning
@@ -25,7 +26,7 @@ STEERED = turning(
 
 def setting_of(problem):
     inputs = sampled_inputs(problem)
-    mesh = grid_mesh(problem.state_set, problem.cells, len(inputs))
+    mesh = kuhn(even_axes(problem.state_set, problem.cells))
     successors = Sampler(problem).successors(mesh.vertices, inputs)
     return prepare(problem, mesh, successors, problem.bounds[0])
 

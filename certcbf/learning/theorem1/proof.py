@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from certcbf.arrays import Floats, Mask
+from certcbf.arrays import Floats
 from certcbf.decimals import ceiling
 from certcbf.dynamics import Bound, Uncertainty
 from certcbf.learning.encode import dump_each, dump_rows
@@ -23,9 +23,6 @@ class Theorem1Proof:
     b: float
     epsilon: float
     rho: float
-
-    def needs_successors(self, candidate: MeshCandidate) -> Mask:
-        return np.ones(len(candidate.policy), dtype=bool)
 
     def fields(self, problem: Problem, candidate: MeshCandidate) -> dict[str, str]:
         constants = {

@@ -11,12 +11,14 @@ from certcbf.learning.limits import fits_version_1, suits_a_version_1_mesh, too_
 from certcbf.learning.rule import Outcome, Request, Rule
 from certcbf.learning.sampling import (
     cells_within,
-    grid_mesh,
+    even_axes,
     open_samples,
     recorded_mesh,
     sampled_inputs,
 )
+from certcbf.learning.theorem1.input_range import useful_inputs
 from certcbf.learning.theorem1.methods import Theorem1Learner
+from certcbf.mesh.build import kuhn
 from certcbf.problem.definition import Problem
 from certcbf.samples.recorded import usable_samples
 
@@ -61,17 +63,22 @@ class Theorem1(Rule):
         adaptive = bool(request.max_samples)
         learner = Theorem1Learner(problem, lipschitz, solver, request.progress, adaptive)
         if sampler is None:
-            return learner(*recorded_mesh(problem), None)
+            yield from learner(*recorded_mesh(problem), None)
+            return
         # Theorem 1 pays for Euclidean lengths, so it wants square cells.
         box, inputs = problem.state_set, sampled_inputs(problem)
         sides = box.upper - box.lower
         if request.max_samples:
-            return adaptively(
+            yield from adaptively(
                 problem, learner, sides, sampler, request.max_samples, request.progress
             )
+            return
         cells = problem.cells or cells_within(sides, _ICO_VERTICES if solver else _SWEEP_VERTICES)
-        mesh = grid_mesh(box, cells, len(inputs))
-        return learner(mesh, sampler.successors(mesh.vertices, inputs), None)
+        mesh = kuhn(even_axes(box, cells))
+        yield from learner(mesh, sampler.successors(mesh.vertices, inputs), None)
+        if (gentler := useful_inputs(problem, mesh.vertices)) is not None:
+            request.progress.say("note: most of the inputs tried overshoot, so gentler ones follow")
+            yield from learner(mesh, sampler.successors(mesh.vertices, gentler), None)
 
 
 def _stated_lipschitz(problem: Problem) -> list[Bound]:
