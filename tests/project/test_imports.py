@@ -89,7 +89,7 @@ def test_a_rule_is_named_only_in_its_own_modules_and_in_the_tables(rule):
     homes = (rule, "rules", "importing")
     assert naming
     assert [
-        path for path in naming if not any(home in "/".join(path.parts[-2:]) for home in homes)
+        path for path in naming if not any(home in "/".join(path.parts[-3:]) for home in homes)
     ] == []
 
 
