@@ -31,7 +31,7 @@ from certcbf.plants.room import FLOOR, ROOM, above, roomy, scales
 _LEAST_NOISE = 1e-7
 # A chosen period moves no state by more than this share of its half-width.
 _STRIDE = 0.25
-# A state is fast if its linear part would settle within about this share of the period.
+# A state is fast if its linear part settles, or turns by a radian, in this share of the period.
 _FAST = 0.5
 _MOST_CARE = 4
 
@@ -114,7 +114,7 @@ class Ode(Equations):
         with np.errstate(all="ignore"):
             rates, modes = np.linalg.eig(linear_part(self._field, (lower + upper) / 2)[0][:n, :n])
             # How much of each state lies in the fast modes, whatever its unit.
-            shares = (modes * np.linalg.pinv(modes).T).real @ (rates.real < -1 / _FAST)
+            shares = (modes * np.linalg.pinv(modes).T).real @ (np.abs(rates) > 1 / _FAST)
         if not (fast := shares > 0.25).any():
             return np.full((len(lower), n), np.inf)
         found = self._survey(lambda *boxes: self._paths(*boxes).overshoot(), lower, upper)
