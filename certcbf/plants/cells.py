@@ -13,7 +13,7 @@ from certcbf.plants.field import Field
 # Below this many pieces, the cost is Python's and not NumPy's.
 _PIECES = 512
 _AT_ONCE = 4096
-_TRIES, _QUICK_TRIES, _MOST_WAITING, _PROBES = 6, 2, 8192, 256
+_TRIES, _QUICK_TRIES, _MOST_WAITING, _PROBES = 6, 2, 8192, 128
 # Of the attention that a variable gets if the plant is not affine in it.
 _AFFINE_SHARE = 0.25
 
@@ -45,7 +45,7 @@ def survey(
     quick: bool = False,
     effort: int = 1,
 ) -> Survey:
-    """Pieces that get no value are cut and tried again, unless even their middles get none.
+    """Pieces that get no value are cut and tried again, unless a single point gets none.
 
     A `quick` survey gives up sooner, for when some cells are expected to fail. The pieces are
     as many times more as the `effort`.
@@ -63,12 +63,14 @@ def survey(
     for failures in range(tries):
         values = _measured(measure, waiting.lower, waiting.upper, failures)
         if (again := _unknown(values)).any():
-            owners, middles = waiting.owner[again], (waiting.lower + waiting.upper)[again] / 2
+            owners, points = waiting.owner[again], (waiting.lower + waiting.upper)[again] / 2
             if failures < tries - 1 and len(owners) <= _MOST_WAITING:
+                # What is lost along a side shows at a corner sooner than at a middle.
                 few = slice(None, None, 1 + len(owners) // _PROBES)
-                hopeless = _unknown(_measured(measure, middles[few], middles[few], tries - 1))
-                owners, middles = owners[few][hopeless], middles[few][hopeless]
-            lost = middles[0] if lost is None and len(middles) else lost
+                points = np.vstack([points[few], *(end[again][few] for end in waiting[:2])])
+                hopeless = _unknown(_measured(measure, points, points, tries - 1))
+                owners, points = np.tile(owners[few], 3)[hopeless], points[hopeless]
+            lost = points[0] if lost is None and len(points) else lost
             again &= ~np.isin(waiting.owner, owners)
         parts.append(
             (waiting.lower[~again], waiting.upper[~again], waiting.owner[~again], values[~again])

@@ -4,22 +4,24 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property, reduce
+from itertools import product
 
 import numpy as np
 
 from certcbf.arrays import Floats
-from certcbf.dynamics import Envelope, Errors
+from certcbf.dynamics import BoundKind, Envelope, Errors
 from certcbf.errors import InputError
 from certcbf.expressions import tree
 from certcbf.expressions.calculus import substitute
 from certcbf.expressions.constants import Constant
+from certcbf.expressions.intervals import sides
 from certcbf.expressions.linear import collect
 from certcbf.expressions.periodicity import gains
 from certcbf.expressions.tree import Node
 from certcbf.geometry import Box, FiniteSet
 from certcbf.plants.balls import Ball
 from certcbf.plants.cells import Measure, Survey, survey
-from certcbf.plants.derivative_bounds import describe
+from certcbf.plants.derivative_bounds import describe, no_bound
 from certcbf.plants.field import Field
 from certcbf.plants.plant import NO_RANGES, Plant
 from certcbf.plants.room import FLOOR, above, scales, shortened, snug
@@ -141,6 +143,27 @@ class Equations(Plant):
             raise self._lost(found.lost)
         return found
 
+    def _smooth(
+        self, regions: Sequence[Box], inputs: Box | FiniteSet, kind: BoundKind, joint: bool
+    ) -> list[int]:
+        """The regions on which the trees have such a bound. Raises InputError if there is none."""
+        field = self._field.nominal
+        columns = range(field.d if joint and isinstance(inputs, Box) else field.n)
+        orders = product(columns, repeat=2 if kind == "hessian" else 1)
+        roots = [
+            *field.trees,
+            *(entry for by in orders for entry in field.derivatives(*sorted(by))),
+        ]
+
+        def measure(lower: Floats, upper: Floats, _: int) -> Floats:
+            return np.asarray(field.values(roots, sides(lower, upper)).size.max(axis=0))
+
+        found = survey(field, measure, *cells_of(regions, inputs), quick=True)
+        known = np.isfinite(found.largest()).reshape(len(regions), -1).all(axis=1)
+        if found.lost is not None and not known.any():
+            raise no_bound(kind, self.names, found.lost)
+        return [int(k) for k in np.flatnonzero(known)]
+
     def _cover(self, measure: Measure, lower: Floats, upper: Floats, quick: bool) -> Survey:
         return survey(self._field, measure, lower, upper, quick)
 
@@ -151,9 +174,9 @@ class Equations(Plant):
 
 def cells_of(regions: Sequence[Box], inputs: Box | FiniteSet) -> tuple[Floats, Floats]:
     """Each region with the box of inputs, or with each listed input in turn."""
-    sides = (inputs.lower, inputs.upper) if isinstance(inputs, Box) else (inputs.values,) * 2
+    ends = (inputs.lower, inputs.upper) if isinstance(inputs, Box) else (inputs.values,) * 2
     lower, upper = (
         np.array([np.append(getattr(r, end), u) for r in regions for u in np.atleast_2d(side)])
-        for end, side in zip(("lower", "upper"), sides)
+        for end, side in zip(("lower", "upper"), ends)
     )
     return lower, upper

@@ -10,9 +10,8 @@ from certcbf.errors import InputError
 from certcbf.expressions.intervals import enclose, sides
 from certcbf.geometry import Box, FiniteSet
 from certcbf.plants.balls import Ball
-from certcbf.plants.cells import survey
-from certcbf.plants.derivative_bounds import bound_derivatives, no_bound
-from certcbf.plants.equations import Equations, cells_of
+from certcbf.plants.derivative_bounds import bound_derivatives
+from certcbf.plants.equations import Equations
 from certcbf.plants.expansion import expand_map, without_terms
 from certcbf.plants.field import PIECES
 
@@ -54,8 +53,9 @@ class Formulas(Equations):
             except InputError:
                 if regions is None:
                     raise
-        smooth = self._smooth(regions or [state_set], input_set, kind, joint)
-        return derive(None if regions is None else smooth)
+        places = regions or [state_set]
+        smooth = self._smooth(places, input_set, kind, joint)
+        return derive(None if regions is None else [places[k] for k in smooth])
 
     def expansion(
         self, lower: Floats, upper: Floats, centre: Floats, degree: int = 2
@@ -67,25 +67,6 @@ class Formulas(Equations):
         # Intervals may fail on the whole cell and not on its pieces.
         (plain,) = self.envelopes(lower[None], upper[None])
         return Expansions(without_terms(plain.A, plain.c, plain.e))
-
-    def _smooth(
-        self, regions: Sequence[Box], inputs: Box | FiniteSet, kind: BoundKind, joint: bool
-    ) -> list[Box]:
-        """The regions on which the Jacobian is bounded. Raises InputError if there is none."""
-        field = self._field.nominal
-        columns = field.d if joint and isinstance(inputs, Box) else field.n
-
-        def measure(lower: Floats, upper: Floats, _: int) -> Floats:
-            boxes = sides(lower, upper)
-            return (
-                field.jacobian(boxes, columns).size + field.values(field.trees, boxes).size[:, None]
-            )
-
-        found = survey(field, measure, *cells_of(regions, inputs), quick=True)
-        known = np.isfinite(found.largest()).reshape(len(regions), -1).all(axis=1)
-        if found.lost is not None and not known.any():
-            raise no_bound(kind, self.names, found.lost)
-        return [regions[k] for k in np.flatnonzero(known).tolist()]
 
     def _drift(self, lower: Floats, upper: Floats, care: int) -> tuple[Floats, Ball]:
         return self._field.drift(sides(lower, upper))

@@ -80,6 +80,10 @@ class Ode(Equations):
             return ()
         n, field = len(self.trees), self._field
         d = field.d if joint and isinstance(input_set, Box) else n
+        if rough := is_rough(field):
+            # It is far quicker to find a kink or a jump in a region than on a path from it.
+            smooth = self._smooth([place or state_set for place in places], input_set, kind, joint)
+            places = [places[k] for k in smooth]
         lower, upper = cells_of([place or state_set for place in places], input_set)
 
         def measure(lower: Floats, upper: Floats, care: int) -> Floats:
@@ -93,7 +97,7 @@ class Ode(Equations):
                 else np.array([(-jacobian).ends[1], jacobian.ends[1]])
             )
 
-        found = self._cover(measure, lower, upper, quick=is_rough(field))
+        found = self._cover(measure, lower, upper, quick=rough)
         values = found.largest()
         values = values.reshape(len(places), -1, *values.shape[1:]).max(axis=1)
         known = np.isfinite(values).reshape(len(places), -1).all(axis=1)
@@ -154,7 +158,8 @@ class Ode(Equations):
 
         rng = np.random.default_rng(0)
         probes = rng.integers(len(lower), size=64)
-        points, n = rng.uniform(lower[probes], upper[probes]), len(self.trees)
+        shares = rng.uniform(-0.25, 1.25, lower[probes].shape).clip(0, 1)
+        points, n = lower[probes] + shares * (upper - lower)[probes], len(self.trees)
         if is_mild(self._field, points):
             return survey(self._field, measure, lower, upper, quick)
         # A survey is slow to give up on paths that blow up, which floating point finds at once.
@@ -162,7 +167,7 @@ class Ode(Equations):
             with np.errstate(all="ignore"):
                 if np.isnan(self._paths(point, point, _MOST_CARE).ways.size).any():
                     raise self._lost(point)
-        return survey(self._field, in_groups, lower, upper, quick, effort=4)
+        return survey(self._field, in_groups, lower, upper, quick, effort=1 if quick else 4)
 
     def _paths(self, lower: Floats, upper: Floats, care: int) -> Paths:
         return _paths(self._field, lower.tobytes(), upper.tobytes(), care)

@@ -175,3 +175,8 @@ def test_a_chosen_period_follows_the_pace_of_the_plant():
         for rate in (1, 1000)
     ]
     assert periods == [Fraction(1, 5), Fraction(1, 5000)]
+
+
+def test_a_state_that_sticks_stays_where_it_is():
+    plant = problem(["u - sign(x)"], 0.1).plant
+    assert np.abs(plant.step(np.array([[0.0], [1e-9]]), np.array([[0.0], [1e-6]]))).max() < 2e-3

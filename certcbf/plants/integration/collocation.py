@@ -22,6 +22,8 @@ from certcbf.plants.integration.linear_part import linear_part
 ROWS = 4096
 _ITERATIONS = 16
 _MOST_ARCS, _MOST_ROUGH_ARCS, _MOST_MARKS = 512, 64, 256
+# A path that is still wild with each arc halved so often has blown up.
+_HOPELESS_LEVEL = 6
 # In radians or time constants: how far a mode may move in one of the longest arcs.
 _STRIDE = 1.0
 
@@ -154,8 +156,10 @@ def solve(field: Field, rows: Floats, length: float = 1.0) -> Floats:
                 block = waiting[start : start + ROWS]
                 (arc,) = deque(solver.arcs(rows[block].T.copy(), level, 1e-8), maxlen=1)
                 ends[block], doubts[start : start + ROWS] = arc.end.T, arc.doubts
-            failed = waiting[~(doubts < (1.0 if is_rough(field) else 1e-2))]
-            if not len(waiting := waiting[~(doubts <= enough)]):
+            # A path that sticks at a jump chatters, which is large beside its motion of zero.
+            failed = ~(doubts < (np.inf if is_rough(field) else 1e-2))
+            ends[waiting[failed]] = np.nan
+            hopeless = ~(doubts < 1.0) & (level >= _HOPELESS_LEVEL)
+            if not len(waiting := waiting[~(doubts <= enough) & ~hopeless]):
                 break
-    ends[failed] = np.nan
     return ends

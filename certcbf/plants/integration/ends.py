@@ -9,7 +9,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from certcbf.arrays import Floats, Indices
+from certcbf.arrays import Floats, Indices, Mask
 from certcbf.expressions.intervals import Interval, sides
 from certcbf.plants.balls import ULP, Ball
 from certcbf.plants.field import Field
@@ -22,6 +22,8 @@ from certcbf.plants.integration.sweep import respond
 # to be inside it. The more work an error takes, the less is asked of it.
 _ENOUGH, _MARGIN = 5e-8, 2e-3
 _FIRST_GROUPS, _MOST_BOXES, _MOST_SLICES = 64, 2**17, 64
+# A path that seems exact and yet gets no bound so often has met a jump, or a pole of a derivative.
+_STRIKES = 6
 
 
 def enclose_ends(field: Field, rows: Floats) -> tuple[Floats, Floats, Floats]:
@@ -31,6 +33,7 @@ def enclose_ends(field: Field, rows: Floats) -> tuple[Floats, Floats, Floats]:
     """
     ends, errors = np.full((2, len(rows), field.n), np.nan)
     waiting = np.flatnonzero(np.isfinite(rows).all(axis=1))
+    strikes = np.zeros(len(rows), dtype=int)
     with np.errstate(all="ignore"):
         solver = Solver(field, rows, DEGREE)
         for level in solver.levels:
@@ -44,11 +47,13 @@ def enclose_ends(field: Field, rows: Floats) -> tuple[Floats, Floats, Floats]:
             enough = (
                 _MARGIN if level == solver.levels[-1] else min(_ENOUGH * 3**level, _MARGIN / 20)
             )
-            end, error = _attempt(field, solver, rows[waiting], group, level, enough)
+            end, error, kept = _attempt(field, solver, rows[waiting], group, level, enough)
             size = (error / solver.scale.T).max(axis=1)
             better = np.isfinite(size) & ~(size >= (errors[waiting] / solver.scale.T).max(axis=1))
             ends[waiting[better]], errors[waiting[better]] = end[better], error[better]
-            waiting = waiting[~(size <= enough)]
+            alone = np.bincount(group)[group] == 1
+            strikes[waiting] += (kept & np.isnan(size)) * np.where(alone, _STRIKES // 2, 1)
+            waiting = waiting[~(size <= enough) & (strikes[waiting] < _STRIKES)]
     return ends, errors, solver.scale[:, 0]
 
 
@@ -66,8 +71,11 @@ def _groups(rows: Floats, most: int) -> Indices:
 
 def _attempt(
     field: Field, solver: Solver, rows: Floats, group: Indices, level: int, enough: float
-) -> tuple[Floats, Floats]:
-    """`rows` are in order of `group`. Paths that seem to err by over `enough` get no bound."""
+) -> tuple[Floats, Floats, Mask]:
+    """Ends, errors, and which paths were tried: those that seem to err by at most `enough`.
+
+    `rows` are in order of `group`.
+    """
     n, count = field.n, group[-1] + 1
     ends, kept = np.empty((len(rows), n)), np.empty(len(rows), dtype=bool)
     # For each arc and group: the largest of each coefficient, of its negative, and of the residual.
@@ -93,7 +101,7 @@ def _attempt(
         most, negated = np.stack([v[..., live] for v in largest.values()], axis=3)
         bounds = _errors(field, solver, cells, np.array(list(largest)), -negated, most, level)
         errors[kept] = bounds.T[np.searchsorted(live, group[kept])]
-    return ends, errors
+    return ends, errors, kept
 
 
 def _errors(
