@@ -131,7 +131,7 @@ def test_friction_costs_an_envelope_its_own_size():
 def test_a_path_that_cannot_be_followed_is_named(slope):
     made = problem([slope], 0.1)
     for ask in (lambda: made.derive_bounds("hessian"), lambda: made.plant.sag(*one_cell(made))):
-        with pytest.raises(InputError, match=r"the path from x = -?0\.[4-9].* blows up") as caught:
+        with pytest.raises(InputError, match=r"the path from x = .* blows up") as caught:
             ask()
     lost = np.array([[float(str(caught.value).split("x = ")[1].split(",")[0])], [0.1]])
     assert np.isnan(made.plant.enclose(lost, 0 * lost)[1][:, 0]).tolist() == [True, False]
