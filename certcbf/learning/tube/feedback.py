@@ -15,6 +15,8 @@ from certcbf.arrays import Floats
 _COEFFICIENTS, _MOST_EACH, _LEAST_EACH = 40, 20, 3
 # The feedback's slowest mode falls by exp(-_DECAY) over the horizon.
 _DECAY = 3.0
+# The most that the horizon times the count of states and inputs may be.
+_MOST_WORK = 2400
 _ROUNDS = 25
 _NEGLIGIBLE = 1e-7
 
@@ -60,6 +62,19 @@ def usage(A: Floats, K: Floats) -> Floats:
     output = np.vstack([np.eye(len(A)), K])
     energy = solve_discrete_lyapunov(A @ output, np.eye(len(A)))
     return np.asarray(((output @ energy) * output).sum(axis=1))
+
+
+def usual_horizon(A: Floats, calm: Floats) -> int:
+    """The steps in which the slowest mode under this gain falls by a factor of e."""
+    return int(np.clip(round(1 / (1 - slowest_mode(A, calm))), 3, longest_horizon(A.shape[1])))
+
+
+def longest_horizon(entries: int) -> int:
+    return max(8, _MOST_WORK // entries)
+
+
+def usual_tube(A: Floats, e: Floats, E: Floats, calm: Floats) -> Floats:
+    return design(A, e, E, usual_horizon(A, calm), calm).tube
 
 
 def design(A: Floats, e: Floats, E: Floats, horizon: int, calm: Floats) -> Feedback:

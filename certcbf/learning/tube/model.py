@@ -83,16 +83,10 @@ class Model:
         exponents = self.step.exponents
         return np.asarray(exponents[exponents.sum(axis=1) > 1].any(axis=0))
 
-    def narrowed(self, entry: int, factor: float) -> "Model":
-        """A quick forecast of the model on a region that is narrower in one entry."""
-        lower, upper, centre = (
-            self.region.lower.copy(),
-            self.region.upper.copy(),
-            self.setting.centre,
-        )
-        width = factor * self.setting.reach(self.region)[entry]
-        lower[entry] = max(lower[entry], centre[entry] - width)
-        upper[entry] = min(upper[entry], centre[entry] + width)
+    def narrowed(self, widths: Floats) -> "Model":
+        """A quick forecast of the model on a narrower region."""
+        lower = np.maximum(self.region.lower, self.setting.centre - widths)
+        upper = np.minimum(self.region.upper, self.setting.centre + widths)
         return replace(self, region=Box(lower, upper))
 
     def _charged(self, expansion: Expansion) -> tuple[Floats, Floats]:

@@ -9,23 +9,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from certcbf.arrays import Floats
 from certcbf.errors import InputError, NoSafeSetError
 from certcbf.learning.tube.diagnosis import crowded
-from certcbf.learning.tube.feedback import Feedback, crowding, design, slowest_mode
+from certcbf.learning.tube.feedback import Feedback, design, longest_horizon, usual_horizon
 from certcbf.learning.tube.model import MOST_DEGREE, Model, linearise
+from certcbf.learning.tube.narrowing import roomy_model
 from certcbf.learning.tube.plans import Plans
 from certcbf.learning.tube.setting import Setting
 from certcbf.learning.tube.trial import Trial, measure, rays
 
-# Narrowing stops once the errors fill no more than this share of any limit.
-_COMFORTABLE = 0.7
-_MOST_NARROWINGS, _MOST_CLIMBS = 14, 7
+_MOST_CLIMBS = 7
 # A change is worth its cost if it adds this much to the log of the volume.
 _WORTHWHILE = 0.004
 _LONGER = 1.5
-# The most that the horizon times the count of states and inputs may be.
-_MOST_WORK = 2400
 # Past this measure of the checker's work, the path is held to its chord, which needs no more rows.
 _MOST_PROOF = 8e6
 
@@ -36,21 +32,11 @@ class Search:
     def __init__(self, setting: Setting, tick: Callable[[str], None]) -> None:
         self.setting, self.tick, self.rays = setting, tick, rays(setting)
         self.best: Trial | None = None
-        self.widest, self.narrowest = (
-            setting.reach(setting.outer),
-            1e-6 * setting.reach(setting.outer),
-        )
-        if setting.start:
-            needed = np.abs(
-                np.array([setting.start.box.lower, setting.start.box.upper])
-                - setting.centre[: setting.n]
-            )
-            self.narrowest[: setting.n] += 1.1 * needed.max(axis=0)
-        self.longest = max(8, _MOST_WORK // len(self.widest))
+        self.longest = longest_horizon(len(setting.centre))
 
     def run(self) -> Trial:
-        model = self._roomy_model()
-        horizon = self._usual_horizon(model)
+        model = roomy_model(self.setting, self.tick)
+        horizon = usual_horizon(model.A, model.calm)
         for factor in (1, 2, 4, 0.5, 8):
             if trial := self._try(model, min(self.longest, max(2, int(horizon * factor)))):
                 break
@@ -88,32 +74,6 @@ class Search:
             trial = other
         return trial
 
-    def _roomy_model(self) -> Model:
-        """The first region on which the errors are comfortable, or else the least crowded."""
-        setting, n = self.setting, self.setting.n
-        # An input that would cross a state's whole range in one step is of no more use.
-        pushes = (np.abs(setting.slopes[:, n:]) / self.widest[:n, None]).max(axis=0)
-        widths = self._within(
-            np.r_[self.widest[:n], (1 if setting.bends else 3) / np.maximum(pushes, 1e-300)]
-        )
-        found: list[tuple[float, Model]] = []
-        for _ in range(_MOST_NARROWINGS):
-            self.tick("bounding the model's error")
-            try:
-                model = linearise(setting, widths)
-            except InputError as error:
-                refusal, widths = error, self._within(0.6 * widths)
-                continue
-            tube = self._design(model, self._usual_horizon(model)).tube
-            found.append((crowding(tube, *model.scaled_errors()).max(), model))
-            narrower = self._within(_relieved(model, tube, self.narrowest))
-            if found[-1][0] < _COMFORTABLE or (narrower > 0.99 * model.scale).all():
-                break
-            widths = narrower
-        if not found:
-            raise NoSafeSetError(f"the model has no bound near its equilibrium: {refusal}")
-        return min(found, key=lambda pair: pair[0])[1]
-
     def _best_horizon(self, trial: Trial) -> Trial:
         model, first = trial.plans.model, trial
         # The cost of a longer plan grows as the square of the count of states.
@@ -132,12 +92,13 @@ class Search:
 
     def _best_widths(self, trial: Trial) -> Trial:
         """Each width takes steps in the direction that gains, and shorter ones after it turns."""
-        steps, before, gains = np.full(len(self.widest), 0.4), 0 * self.widest, trial.gains()
+        gains = trial.gains()
+        steps, before = np.full(len(gains), 0.4), 0 * gains
         for _ in range(_MOST_CLIMBS):
             model = trial.plans.model
             steps *= np.where(gains * before < 0, 0.5, np.where(gains * before > 0, 1.3, 1))
             wanted = model.scale * np.exp(steps * np.clip(gains / (5 * _WORTHWHILE), -1, 1))
-            widths = self._within(wanted)
+            widths = self.setting.within(wanted)
             if gains @ np.log(widths / model.scale) < _WORTHWHILE:
                 break
             try:
@@ -165,37 +126,5 @@ class Search:
             self.best = trial
         return trial
 
-    def _within(self, widths: Floats) -> Floats:
-        return np.minimum(np.maximum(widths, self.narrowest), self.widest)
-
-    def _usual_horizon(self, model: Model) -> int:
-        slowest = slowest_mode(model.A, model.calm)
-        return int(np.clip(round(1 / (1 - slowest)), 3, self.longest))
-
     def _design(self, model: Model, horizon: int) -> Feedback:
         return design(model.A, *model.scaled_errors(), horizon, model.calm)
-
-
-def _relieved(model: Model, tube: Floats, narrowest: Floats) -> Floats:
-    """Widths at which the errors are forecast to be comfortable, narrowing what helps most."""
-    setting, first = model.setting, model
-
-    def crowded_by(model: Model) -> float:
-        share = setting.reach(model.region) / model.scale
-        e, E = model.scaled_errors()
-        return float(np.linalg.norm(crowding(tube / share[:, None], e, E * share), 8))
-
-    # Narrowing an input costs less volume than narrowing a state.
-    worth = np.where(np.arange(len(narrowest)) < setting.n, 1, 8)
-    for _ in range(4 * len(narrowest)):
-        now, reach = crowded_by(model), setting.reach(model.region)
-        free = np.flatnonzero((0.8 * reach > narrowest) & (reach > 0.3 * model.scale))
-        options = [model.narrowed(k, 0.8) for k in free.tolist()]
-        gains = worth[free] * [1 - crowded_by(option) / now for option in options]
-        if now < 0.9 * _COMFORTABLE or gains.max(initial=0) < 0.01:
-            break
-        model = options[gains.argmax()]
-    if model is first:
-        # The forecast cannot see the remainder shrink, so all that the model bends in is narrowed.
-        return np.where(first.bends(), 0.7, 1) * model.scale
-    return setting.reach(model.region)

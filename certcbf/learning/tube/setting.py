@@ -43,6 +43,15 @@ class Setting:
         """How far each entry can be from the centre."""
         return np.maximum(region.upper - self.centre, self.centre - region.lower)
 
+    def within(self, widths: Floats) -> Floats:
+        """The nearest widths that are no wider than `outer`, and hold `start` with room."""
+        widest = self.reach(self.outer)
+        least = 1e-6 * widest
+        if self.start:
+            ends = np.array([self.start.box.lower, self.start.box.upper]) - self.centre[: self.n]
+            least[: self.n] += 1.1 * np.abs(ends).max(axis=0)
+        return np.minimum(np.maximum(widths, least), widest)
+
     def region(self, widths: Floats) -> Box:
         """The part of `outer` that is within about `widths` of the centre."""
         lower, upper = round_outward(self.centre - widths, self.centre + widths, widths / 100)
@@ -73,10 +82,12 @@ def make_setting(problem: Problem, inputs: Box) -> Setting:
 
 
 def _slopes(plant: Plant, n: int, point: Floats, room: Floats) -> Floats:
-    steps = np.diag(1e-4 * room)
+    # Across a jump, only a long chord says what the plant does on the whole.
+    room = room * (0.5 if plant.jumps else 1e-4)
+    steps = np.diag(room)
     z = point + np.vstack([steps, -steps])
     ahead, behind = np.split(plant.step(z[:, :n], z[:, n:]), 2)
-    return np.asarray((ahead - behind).T / (2e-4 * room))
+    return np.asarray(np.nan_to_num((ahead - behind).T / (2 * room), posinf=0, neginf=0))
 
 
 def _bends(plant: Plant, point: Floats, room: Floats, slopes: Floats) -> bool:

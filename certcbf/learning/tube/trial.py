@@ -39,7 +39,9 @@ class Trial:
             model.bends() | (model.scale < model.setting.reach(model.setting.outer))
         )
         gains = np.zeros(len(model.scale))
-        gains[entries] = self._changes(model.narrowed(k, 1 - _NUDGE) for k in entries.tolist())
+        gains[entries] = self._changes(
+            map(model.narrowed, model.scale * (1 - _NUDGE * np.eye(len(gains))[entries]))
+        )
         return -gains / _NUDGE
 
     def prices(self) -> Floats:
