@@ -7,9 +7,12 @@ import sys
 import tempfile
 import time
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 HERE = Path(__file__).resolve().parent
+PAGE = HERE.parent / "docs" / "benchmarks.md"
+_FOLDER = tempfile.TemporaryDirectory()
 _COMMAND = Path(sys.executable).with_name("certcbf")
 
 
@@ -18,6 +21,7 @@ class Run:
     seconds: float
     megabytes: float
     output: str
+    notes: str
     code: int
 
     def json(self):
@@ -30,10 +34,18 @@ class Result:
 
     learn: Run
     check: Run
+    path: Path
     volume: float
-    simplices: int
-    samples: int
-    file_megabytes: float
+    share: float
+
+    @property
+    def file_megabytes(self):
+        return self.path.stat().st_size / 1e6
+
+    @cached_property
+    def counts(self):
+        """The simplices and the samples of a certificate on a mesh."""
+        return script_json("sizes.py", self.path)
 
     @property
     def peak(self):
@@ -45,7 +57,7 @@ def run(*command, repeats=1):
     runs = sorted((_once(list(map(str, command))) for _ in range(repeats)), key=lambda r: r.seconds)
     for each in runs:
         if each.code:
-            raise SystemExit(f"{' '.join(map(str, command))} exited with {each.code}")
+            raise SystemExit(f"{' '.join(map(str, command))} exited with {each.code}: {each.notes}")
     return runs[len(runs) // 2]
 
 
@@ -61,21 +73,29 @@ def script_json(name, *words):
     return script(name, *words).json()
 
 
+def scratch(name, text=""):
+    """A new file that lasts as long as this process."""
+    path = Path(tempfile.mkdtemp(dir=_FOLDER.name), name)
+    path.write_text(text)
+    return path
+
+
 def learn_and_check(problem, *flags, repeats=1):
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "certificate.json")
-        learn = certcbf("learn", problem, "-o", path, "--quiet", *flags, repeats=repeats)
-        check = certcbf("check", path, "--json", repeats=repeats)
-        counts = script_json("sizes.py", path)
-        volume = check.json()["volume"]
-        return Result(learn, check, volume, *counts, path.stat().st_size / 1e6)
+    path = scratch("certificate.json")
+    learn = certcbf("learn", problem, "-o", path, "--quiet", *flags, repeats=repeats)
+    check = certcbf("check", path, "--json")
+    return Result(learn, check, path, check.json()["volume"], check.json()["share"])
 
 
 def _once(command):
     print(*command[1:], file=sys.stderr)
-    start = time.perf_counter()
-    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
+    notes, start = scratch("stderr"), time.perf_counter()
+    with (
+        notes.open("w") as errors,
+        subprocess.Popen(command, stdout=subprocess.PIPE, stderr=errors, text=True) as process,
+    ):
         output = process.stdout.read()
         _, status, usage = os.wait4(process.pid, 0)
         process.returncode = os.waitstatus_to_exitcode(status)
-    return Run(time.perf_counter() - start, usage.ru_maxrss / 1024, output, process.returncode)
+    seconds = time.perf_counter() - start
+    return Run(seconds, usage.ru_maxrss / 1024, output, notes.read_text(), process.returncode)

@@ -3,10 +3,8 @@
 import argparse
 import re
 
-from processes import HERE
+from processes import PAGE
 from tables import TABLES
-
-_PAGE = HERE.parent / "docs" / "benchmarks.md"
 
 
 def markdown(rows):
@@ -27,10 +25,10 @@ def main():
     parser.add_argument("--only", nargs="+", choices=tables, default=list(tables), metavar="TABLE")
     for name in parser.parse_args().only:
         text = markdown(tables[name]())
-        before, after = re.split(f"<!-- {name} -->.*?<!-- end -->", _PAGE.read_text(), flags=re.S)
-        draft = _PAGE.with_suffix(".tmp")
+        before, after = re.split(f"<!-- {name} -->.*?<!-- end -->", PAGE.read_text(), flags=re.S)
+        draft = PAGE.with_suffix(".tmp")
         draft.write_text(f"{before}<!-- {name} -->\n{text}\n<!-- end -->{after}")
-        draft.replace(_PAGE)
+        draft.replace(PAGE)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Print how many simplices a certificate has, and how many vertices times inputs."""
+"""Print how many simplices a certificate has, and how many samples it lists."""
 
 import json
 import sys
@@ -6,4 +6,4 @@ from pathlib import Path
 
 if __name__ == "__main__":
     fields = json.loads(Path(sys.argv[1]).read_bytes())
-    print(json.dumps([len(fields["simplices"]), len(fields["vertices"]) * len(fields["inputs"])]))
+    print(json.dumps([len(fields["simplices"]), len(fields["transitions"])]))

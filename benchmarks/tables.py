@@ -2,45 +2,40 @@
 
 import os
 import platform
+import re
 from functools import cache
 from pathlib import Path
+from statistics import median
 
-from processes import HERE, certcbf, learn_and_check, script, script_json
+from processes import HERE, PAGE, certcbf, learn_and_check, scratch, script, script_json
+from tube_scaling import STATES, chain
 
 _THEOREM1, _REACH, _DERIVED = (), ("--rule", "reach"), ("--derive-bounds",)
 _LABELS = {_THEOREM1: "theorem1, L", _REACH: "reach, L", _DERIVED: "reach, derived"}
-# An example, its flags, and the volume that is aimed at.
 _VOLUMES = [
-    ("linear", _THEOREM1, 0.84),
-    ("nonlinear", _THEOREM1, 3.39),
-    ("controlled", _THEOREM1, 1.18),
-    ("linear", _REACH, 1.06),
-    ("nonlinear", _REACH, 3.52),
-    ("controlled", _REACH, 1.27),
-    ("linear", _DERIVED, 1.16),
-    ("nonlinear", _DERIVED, 3.64),
-    ("controlled", _DERIVED, 1.31),
-    ("double-integrator", _DERIVED, 3.64),
-    ("boost-converter", _DERIVED, 0.1483),
-    ("pendulum", _DERIVED, 2.30),
-    ("van-der-pol", _DERIVED, 10.9),
-    ("julia", _DERIVED, 1.28),
-    ("obstacle", _DERIVED, None),
-    ("cruise-control", _DERIVED, None),
-    ("triple-integrator", _DERIVED, 5.12),
-    ("double-integrator-4d", _DERIVED, 6.7),
+    *((name, flags) for flags in _LABELS for name in ("linear", "nonlinear", "controlled")),
+    *((name, _DERIVED) for name in ("double-integrator", "boost-converter", "pendulum")),
+    *((name, _DERIVED) for name in ("van-der-pol", "julia", "obstacle", "cruise-control")),
+    *((name, _DERIVED) for name in ("triple-integrator", "double-integrator-4d")),
 ]
+_RANDOM_PLANTS, _FIRST_SEED = 200, 1000
+_COSTS = "learn, s", "check, s", "peak, MB", "file, MB"
 _ICO_SECONDS = 900
 _result = cache(learn_and_check)
 
 
-@cache
-def _maximal(name):
-    return script_json("maximal.py", name)
-
-
 def _share(volume, name):
-    return f"{volume / _maximal(name)[0]:.1%}"
+    """Of the maximal set, as the page has it: that figure does not change with the learner."""
+    table = PAGE.read_text().partition("<!-- maximal -->")[2]
+    return f"{volume / float(re.search(rf'[|] {name} [|] ([0-9.]+)', table)[1]):.1%}"
+
+
+def _costs(r):
+    return r.learn.seconds, r.check.seconds, round(r.peak), r.file_megabytes
+
+
+def _audit(r, problem):
+    return certcbf("check", r.path, "--problem", problem).seconds
 
 
 def machine():
@@ -50,47 +45,96 @@ def machine():
 
 
 def volumes():
-    yield (
-        *("example", "rule, bounds", "volume", "target", "of maximal", "samples"),
-        *("learn, s", "check, s", "peak, MB", "file, MB"),
-    )
-    for name, flags, target in _VOLUMES:
+    yield "example", "rule, bounds", "volume", "of maximal", "simplices", *_COSTS
+    for name, flags in _VOLUMES:
         r = _result(name, *flags)
         yield (
-            *(name, _LABELS[flags], f"{r.volume:.5g}", str(target or ""), _share(r.volume, name)),
-            *(r.samples, r.learn.seconds, r.check.seconds, round(r.peak), r.file_megabytes),
+            name,
+            _LABELS[flags],
+            f"{r.volume:.5g}",
+            _share(r.volume, name),
+            r.counts[0],
+            *_costs(r),
         )
+
+
+def free_mesh():
+    yield "example", "volume", "of maximal", "simplices", *_COSTS
+    for name in ("pendulum", "triple-integrator"):
+        text = certcbf("examples", name).output.partition("[sampling]")[0]
+        r = _result(scratch(f"{name}.toml", text))
+        yield name, f"{r.volume:.5g}", _share(r.volume, name), r.counts[0], *_costs(r)
+
+
+def equations():
+    yield "example", "volume", "of the box", "simplices", *_COSTS, "`--problem`, s"
+    for name in ("pendulum-uncertain", "dubins", "air3d"):
+        r = _result(name)
+        yield name, f"{r.volume:.5g}", f"{r.share:.1%}", r.counts[0], *_costs(r), _audit(r, name)
+
+
+def random_plants():
+    yield "plants", "with a set", "with 90% or more", "least", "median", "median, s", "most, s"
+    found = script_json("random_plants.py", _RANDOM_PLANTS, _FIRST_SEED)
+    shares, seconds = found["shares"], found["seconds"]
+    counts = len(shares), sum(share > 0 for share in shares), sum(share >= 0.9 for share in shares)
+    yield *counts, f"{min(shares):.1%}", f"{median(shares):.1%}", median(seconds), max(seconds)
+
+
+def _estimate(r):
+    share, interval = re.search(r"fills about (\S+).*interval (.*%)", r.learn.notes).groups()
+    return f"{share} ({interval})"
+
+
+def tubes():
+    yield "example", "of the box, estimated", *_COSTS, "`--problem`, s", "filter, ms", "period, ms"
+    for name in (
+        "cart-pole",
+        "lane-keeping",
+        "quadrotor-6d",
+        "quadrotor-12d",
+        "double-integrator-4d",
+    ):
+        r = _result(name, "--rule", "tube")
+        loop = script_json("control.py", name, r.path)
+        times = _audit(r, name), loop["p99_ms"], loop["period_ms"] or ""
+        yield name, _estimate(r), *_costs(r), *times
+
+
+def chains():
+    yield "states", "of the box, estimated", *_COSTS
+    for states in STATES:
+        r = _result(scratch("chain.toml", chain(states // 2)))
+        yield states, _estimate(r), *_costs(r)
 
 
 def maximal():
     yield "example", "maximal volume", "method"
     for name in dict.fromkeys([*(row[0] for row in _VOLUMES), "oscillator"]):
-        volume, method = _maximal(name)
+        volume, method = script_json("maximal.py", name)
         yield name, f"{volume:.5g}", method
 
 
 def adaptive():
-    yield "example", "rule", "uniform: samples", "volume", "adaptive: samples", "volume"
+    yield "example", "rule", "volume on its grid", "`--max-samples`", "volume"
     for name, flags, budget in (
         ("linear", _THEOREM1, ("--cells", "5", "--max-samples", "453")),
         ("nonlinear", _THEOREM1, ("--max-samples", "3400")),
         ("van-der-pol", _DERIVED, ("--max-samples", "4000")),
     ):
         even, fitted = _result(name, *flags), _result(name, *flags, *budget)
-        sizes = (even.samples, f"{even.volume:.5g}", fitted.samples, f"{fitted.volume:.5g}")
-        yield name, _LABELS[flags], *sizes
+        yield name, _LABELS[flags], f"{even.volume:.5g}", int(budget[-1]), f"{fitted.volume:.5g}"
 
 
 def data():
-    yield "data", "samples", "volume", "target", "of maximal", "learn, s", "peak, MB"
-    for label, function, name, target in (
-        ("pendulum, random, noise 1e-4", "random_pendulum", "pendulum", "60%"),
-        ("oscillator, 51 by 51 grid", "oscillator_grid", "oscillator", 23),
+    yield "data", "samples", "volume", "of maximal", "learn, s", "peak, MB"
+    for label, function, name in (
+        ("pendulum, random, noise 1e-4", "random_pendulum", "pendulum"),
+        ("oscillator, 51 by 51 grid", "oscillator_grid", "oscillator"),
     ):
         run = script("from_data.py", function)
         count, volume = run.json()
-        shown = f"{volume:.5g}", target, _share(volume, name)
-        yield label, count, *shown, run.seconds, round(run.megabytes)
+        yield label, count, f"{volume:.5g}", _share(volume, name), run.seconds, round(run.megabytes)
 
 
 def methods():
@@ -107,14 +151,29 @@ def methods():
 
 
 def peer():
-    yield "example", "tool", "area", "whole process, s", "peak, MB"
-    for name, horizons in (("double-integrator", [2]), ("pendulum", [1.5, 3])):
-        own = _result(name, repeats=3)
-        yield name, "certcbf", f"{own.volume:.4g}", own.learn.seconds, round(own.learn.megabytes)
+    yield "example", "tool", "volume", "whole process, s", "second solve, s", "peak, MB"
+    for name, horizons in (
+        ("double-integrator", [2]),
+        ("pendulum", [1.5, 3]),
+        ("dubins", [4]),
+        ("air3d", [2.8]),
+    ):
+        own = _result(name)
+        yield (
+            name,
+            "certcbf",
+            f"{own.volume:.4g}",
+            own.learn.seconds,
+            "",
+            round(own.learn.megabytes),
+        )
         for horizon in horizons:
-            run = script("peer.py", name, horizon, repeats=3)
+            cold, warm = (
+                script("peer.py", name, horizon),
+                script_json("peer.py", name, horizon, "warm"),
+            )
             label = f"hj_reachability, horizon {horizon} s"
-            yield name, label, f"{run.json():.4g}", run.seconds, round(run.megabytes)
+            yield name, label, f"{cold.json():.4g}", cold.seconds, warm, round(cold.megabytes)
 
 
 def scaling():
@@ -135,30 +194,32 @@ def scaling():
             )
             ratios = [a / b for a, b in zip(now, before or ())]
             growth = f"{max(ratios[::2]):.1f}, {max(ratios[1::2]):.1f}" if ratios else ""
-            yield name, r.simplices, *now, int(round(r.simplices / r.check.seconds, -2)), growth
+            yield name, r.counts[0], *now, int(round(r.counts[0] / r.check.seconds, -2)), growth
             before = now
 
 
 def commands():
-    yield "job", "measured", "target"
+    yield "job", "measured"
     small, large = (HERE.parent / "certificates" / f"{n}.json" for n in ("linear", "nonlinear"))
-    for label, words, repeats, target in (
-        ("`certcbf --help`", ["--help"], 9, "0.3 s"),
-        ("`certcbf check` of linear", ["check", small], 9, "0.3 s"),
-        ("`check --problem` of nonlinear", ["check", large, "--problem", "nonlinear"], 1, ""),
-        ("`check --z3` of nonlinear", ["check", large, "--z3"], 1, "300 s"),
+    for label, words, repeats in (
+        ("`certcbf --help`", ["--help"], 9),
+        ("`certcbf check` of linear", ["check", small], 9),
+        ("`check --problem` of nonlinear", ["check", large, "--problem", "nonlinear"], 1),
+        ("`check --z3` of nonlinear", ["check", large, "--z3"], 1),
     ):
-        yield label, f"{certcbf(*words, repeats=repeats).seconds:.3g} s", target
+        yield label, f"{certcbf(*words, repeats=repeats).seconds:.3g} s"
     control = script_json("control.py")
-    for label, key, target in (
-        ("pendulum's filter, input kept", "filter_unchanged_us", "200 µs"),
-        ("pendulum's filter, input changed", "filter_changed_us", "200 µs"),
-        ("pendulum's C lookup", "c_lookup_us", "2 µs"),
+    for plant, times in (
+        ("pendulum", control),
+        ("obstacle, with two inputs", control["two_inputs"]),
     ):
-        yield label, f"{control[key]:.3g} µs", target
+        yield f"filter of {plant}: input kept", f"{times['filter_unchanged_us']:.3g} µs"
+        yield f"filter of {plant}: input changed", f"{times['filter_changed_us']:.3g} µs"
+    yield "pendulum's C lookup", f"{control['c_lookup_us']:.3g} µs"
     for kind, load in script_json("load_rows.py").items():
         measured = f"{load['seconds']:.3g} s, {load['megabytes']:.0f} MB"
-        yield f"loading a CSV {kind} of a million rows", measured, "30 s, 2 GB"
+        yield f"loading a CSV {kind} of a million rows", measured
 
 
-TABLES = [machine, volumes, maximal, adaptive, data, methods, peer, scaling, commands]
+TABLES = [machine, maximal, volumes, free_mesh, equations, random_plants, tubes, chains]
+TABLES += [adaptive, data, methods, peer, scaling, commands]
