@@ -157,6 +157,13 @@ CASES = {
             plant, HALF, [0], [[0, 0]], barrier=vee, keep_with_inputs=[at_most(3 - t, 1, 3)]
         ),
     ),
+    "constraints: keep_with_inputs, by one unit": Case(
+        "constraints",
+        *(plant([0], mesh=kuhn([-1, x]), keep_with_inputs=[at_most(0, TICK)]) for x in (0, TICK)),
+    ),
+    "constraints: a pair across an obstacle": strict(
+        "constraints", lambda t: plant([0], mesh=kuhn([-1, 1]), avoid=[[disc(t - 1, 0)]])
+    ),
     "decrease: envelope e": rounded(
         "decrease", lambda t: plant([0], barrier=vee, radii={"e": [1 + t]})
     ),
@@ -215,6 +222,10 @@ CASES = {
     ),
     "boundary: at a zero of W": closed(
         "boundary", lambda t: plant([-F(7, 4)], [[-QUARTER]], kuhn([-2, 0, 2]), W=[-1, -1, 1 - t])
+    ),
+    "boundary: W is one unit above 0": Case(
+        "boundary",
+        *(plant([-F(7, 4)], [[-QUARTER]], kuhn([-2, 0, 2]), W=[-1, -1, top]) for top in (1, TICK)),
     ),
     "boundary: the side opposite an open one": Case(
         "boundary", plant([3], open=RIGHT), plant([-3], open=RIGHT)
@@ -305,6 +316,9 @@ CASES = {
     ),
     "start: all its inequalities together": strict(
         "start", lambda t: plant([0], barrier=vee, start=[at_most(1), at_most(3 * HALF + t, -1)])
+    ),
+    "start: W is one unit above 0": Case(
+        "start", *(plant([-1], W=[-1] * 4 + [top], start=[disc(0, 2)]) for top in (0, TICK))
     ),
     "start: in a simplex that is not live": Case(
         "start",

@@ -174,6 +174,7 @@ REFUSED = [
     (theorem1(w=1), "w: unknown field; did you mean W?"),
     (theorem1(**{"\x1b\n" + "z" * 99: 1}), r"\x1b\n" + "z" * 38 + ": unknown field"),
     (theorem1(noise=[0]), f"noise: {NUMBER}"),
+    (theorem1(disturbance=[0]), f"disturbance: {NUMBER}"),
     (theorem1(meta=[]), "meta: expected an object"),
     (theorem1(state_set=[]), "state_set: expected an object"),
     (theorem1(state_set={"lower": [0]}), "state_set.upper: this field is missing"),

@@ -14,6 +14,7 @@ import pytest
 from certcbf_checker import Failure, Report, check, check_file, mesh_verdict
 from certcbf_checker.theorem1 import GAP
 from checker.build import HALF, ROOT, TINY, box, encode, kuhn, reach, run, theorem1
+from checker.cases_version2 import plant
 from checker.full import FULL
 from checker.test_mesh import UNSOUND, on
 from checker.test_tables import CASES
@@ -56,6 +57,12 @@ def test_a_set_without_volume_is_empty():
     assert lifted(1, 1, TINY, 1, 1).exit_code == 1
     # A set with no point where W < 0 cannot pass `decrease`, whether or not it has volume.
     assert lifted(1, 1, 0, 1, 1).verdict == lifted(1, 0, 0, 0, 1).verdict == "invalid"
+
+
+def test_a_set_that_only_leaves_is_empty():
+    leaving = plant([5], barrier=lambda x: 0, open=[[0, "upper"]])
+    assert run(leaving).verdict == "empty"
+    assert run(leaving | {"W": [0, 0, -TINY, 0, 0]}).verdict == "valid"
 
 
 def test_a_set_too_small_for_a_float_is_still_valid():
