@@ -70,7 +70,7 @@ class Search:
         first = effort = first_effort(system, pending.cells(), 2)._replace(graded=self._graded)
         limit = first.substeps * 2**_MOST_TIME_REFINEMENTS * (system.period is not None)
         curved = [a for a in Frame(system, pending.cells(), effort).curved if a < system.width]
-        plan = _plan(len(curved))
+        plan = _plan(len(curved), self._graded)
         for _ in range(_MOST_ROUNDS):
             worst = self._excess(pending.cells(), pending.zones, effort).max(axis=0)
             pending.keep(failed := ~(worst <= 0))
@@ -154,7 +154,7 @@ class Search:
         if len(self._pending) < _PROBES:
             return False
         finer = self._excess(cells_between(points, points), zones, finer_in_time(effort))
-        return bool((finer < 1.7 * excess).any())
+        return bool((finer < 1.4 * excess).any())
 
     def _measure(
         self, test: Callable[[Frame, Indices], Floats], cells: Cells, zones: Indices, effort: Effort
@@ -187,8 +187,10 @@ class Search:
         return list(found.values())
 
 
-def _plan(variables: int) -> Iterator[str]:
-    first: Sequence[str] = ("degree", "time", "time", "degree", "time", "degree")
+def _plan(variables: int, graded: bool) -> Iterator[str]:
+    """Halving loses the centre at which a graded remainder vanishes, so it then comes later."""
+    first = ["degree", "time", "time"] if graded else ["halve", "degree"]
+    if variables >= _MANY_VARIABLES:
+        first = ["degree", "time", "time", "degree", "time", "degree"]
     halvings = ["halve"] * (variables + 1)
-    later = cycle([*halvings, "time", *halvings, "degree"])
-    return chain(first if variables >= _MANY_VARIABLES else ("halve", "degree"), later)
+    return chain(first, cycle([*halvings, "time", *halvings, "degree"]))
