@@ -71,6 +71,9 @@ class Search:
         limit = first.substeps * 2**_MOST_TIME_REFINEMENTS * (system.period is not None)
         curved = [a for a in Frame(system, pending.cells(), effort).curved if a < system.width]
         plan = _plan(len(curved), self._graded)
+        if self._graded:
+            # What a parameter does in proportion to a variable is best seen from the centre.
+            curved = [a for a in system.nominal.bent(curved) if a in curved] or curved
         for _ in range(_MOST_ROUNDS):
             worst = self._excess(pending.cells(), pending.zones, effort).max(axis=0)
             pending.keep(failed := ~(worst <= 0))
@@ -114,7 +117,10 @@ class Search:
         # A few cells take as long as a hundred.
         for _ in range(max(1, len(curved)) * 2):
             self._pending.halve(curved)
-            if len(self._pending) > 128 or len(curved) > 2 * _MANY_VARIABLES:
+            if (
+                len(self._pending) > (16 if self._graded else 128)
+                or len(curved) > 2 * _MANY_VARIABLES
+            ):
                 break
         return effort
 

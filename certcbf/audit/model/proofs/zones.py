@@ -45,7 +45,7 @@ class Pending:
 
     def halve(self, curved: Sequence[int]) -> None:
         lower, upper, kinks = self.lower, self.upper, self._kinks()
-        weights = np.where(np.isin(np.arange(lower.shape[1]), curved), 1, 1 / 16)
+        weights = np.where(np.isin(np.arange(lower.shape[1]), curved), 1, 1 / 64)
         if self._inputs is not None:
             weights[-self._inputs.shape[1] :] = 2
         weights[self._unused] = 0

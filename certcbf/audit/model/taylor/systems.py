@@ -81,7 +81,11 @@ class System:
         return found | waiting
 
     def curved(self, varying: Iterable[int]) -> set[int]:
-        """The variables that reach an operation that is not linear in those that vary."""
+        """Those that `bent` gives, and their causes."""
+        return self.causes(self.bent(varying))
+
+    def bent(self, varying: Iterable[int]) -> list[int]:
+        """The variables inside an operation that is not linear in those that vary."""
         moving = {variable(k) for k in (*varying, *(self.equations if self.period else ()))}
         inner: list[Node] = []
         for node in tree.walk(list(self.equations.values())):
@@ -91,7 +95,7 @@ class System:
                 scaled = node.operation == "multiply" and len(parts) == 1
                 scaled |= node.operation == "divide" and node.arguments[1] not in moving
                 inner += [] if scaled or node.operation in ("add", "negate") else parts
-        return self.causes(tree.variables_in(inner))
+        return tree.variables_in(inner)
 
     @cached_property
     def evaluate(self) -> Evaluator:
