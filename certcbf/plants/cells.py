@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from certcbf.arrays import Floats, Indices, Mask
+from certcbf.expressions.intervals import sides
 from certcbf.expressions.search import Boxes, halve
 from certcbf.expressions.tree import variables_in
 from certcbf.plants.field import Field
@@ -16,6 +17,8 @@ _AT_ONCE = 4096
 _TRIES, _QUICK_TRIES, _MOST_WAITING, _PROBES = 6, 2, 8192, 128
 # Of the attention that a variable gets if the plant is not affine in it.
 _AFFINE_SHARE = 0.25
+# So many sides can all be cut, with no need to choose.
+_FEW_SIDES = 4
 
 # Numbers (..., count) for boxes (count, d), NaN where there are none. The last argument counts the
 # tries that have failed, so that more care can be taken.
@@ -47,15 +50,17 @@ def survey(
 ) -> Survey:
     """Pieces that get no value are cut and tried again, unless a single point gets none.
 
-    A `quick` survey gives up sooner, for when some cells are expected to fail. The pieces are
-    as many times more as the `effort`.
+    A `quick` survey gives up sooner, for when some cells are expected to fail. With more `effort`,
+    there are so many times more pieces, and they are cut where that is found to gain most.
     """
+    budget, low, high = effort * _PIECES * 16 // max(16, field.d**2), lower.min(0), upper.max(0)
     weights = np.zeros(field.d + len(field.ranges))
     weights[variables_in(field.trees)] = _AFFINE_SHARE if field.bent else 0
     weights[field.bent] = 1
-    spans = upper.max(axis=0) - lower.min(axis=0)
-    weights = weights[: field.d] / np.where(spans > 0, spans, np.inf)
-    budget = effort * _PIECES * 16 // max(16, field.d**2)
+    weights = weights[: field.d] * (high > low)
+    if effort > 1 and np.count_nonzero(weights) > _FEW_SIDES:
+        weights = _gainful_cuts(field, low, high, weights, budget.bit_length())
+    weights = weights / np.where(high > low, high - low, 1)
     waiting = _cut(Boxes(lower, upper, np.arange(len(lower))), weights, budget)
     parts: list[tuple[Floats, Floats, Indices, Floats]] = []
     lost = None
@@ -81,6 +86,24 @@ def survey(
         waiting = _cut(waiting, weights, max(budget >> failures, 2 * len(waiting.owner)))
     *pieces, values = map(np.concatenate, zip(*parts))
     return Survey(Boxes(*pieces), values, lost)
+
+
+def _gainful_cuts(field: Field, low: Floats, high: Floats, weights: Floats, cuts: int) -> Floats:
+    """In how many parts to cut each side, going by the piece that is furthest from affine."""
+    axes, parts = np.flatnonzero(weights), np.ones(field.d)
+    sizes, count = np.where(high > low, high - low, 1.0)[: field.n, None], len(axes)
+    for _ in range(cuts):
+        lower, upper, _ = halve(
+            Boxes(np.tile(low, (count, 1)), np.tile(high, (count, 1)), axes), axes
+        )
+        with np.errstate(all="ignore"):
+            _, anchored, slopes = field.slopes(sides(lower, upper), (lower + upper).T / 2)
+            doubts = (anchored.rad + (slopes.rad * (upper - lower).T / 2).sum(axis=1)) / sizes
+        doubts = np.where(np.isfinite(doubts), doubts, np.inf).sum(axis=0).reshape(2, count)
+        best = np.lexsort([(parts / np.where(weights, weights, 1))[axes], doubts.max(axis=0)])[0]
+        worse = best + count * doubts[:, best].argmax()
+        low, high, parts[axes[best]] = lower[worse], upper[worse], 2 * parts[axes[best]]
+    return parts * weights
 
 
 def _cut(boxes: Boxes, weights: Floats, most: int) -> Boxes:

@@ -18,13 +18,12 @@ from certcbf.plants.balls import Ball
 from certcbf.plants.field import PIECES, Field
 from certcbf.plants.integration.bezier import bezier_fit
 from certcbf.plants.integration.kernel import Kernel, merged, thin_kernel
-from certcbf.plants.integration.paths import Paths
 from certcbf.plants.integration.sweep import respond
 from certcbf.plants.room import ROOM, above, roomy, scales, shortened
 
 _ORDER, _SLICES = 3, 64
 # The series is kept unless it is so many times larger, since its terms fall faster to the centre.
-_SERIES_GAIN = 3
+_SERIES_GAIN = 2.2
 # Of a state's scale: a term that never exceeds this joins the constant.
 _NEGLIGIBLE = 1e-10
 # A state on the way is bounded by at most so many variables at the start, and a constant.
@@ -44,10 +43,6 @@ class _Cell(NamedTuple):
     scale: Floats
 
 
-def without_terms(A: Floats, c: Floats, e: Floats) -> Expansion:
-    return Expansion(A, c, e, np.empty((0, A.shape[-1]), np.intp), np.empty((0, len(e))))
-
-
 def expand_map(field: Field, lower: Floats, upper: Floats, centre: Floats) -> Expansion:
     """Its figures are NaN if f is not bounded."""
     cell = _cell(field, lower, upper, centre)
@@ -57,22 +52,22 @@ def expand_map(field: Field, lower: Floats, upper: Floats, centre: Floats) -> Ex
 
 
 def expand_flow(
-    field: Field, lower: Floats, upper: Floats, centre: Floats, degree: int, care: int
+    field: Field, lower: Floats, upper: Floats, centre: Floats, degree: int, boxes: list[Interval]
 ) -> Expansions | None:
-    """None if the paths could not be enclosed."""
+    """Each path is in the `boxes` (slices, pieces) of some piece. None if f is too wild there."""
     cell, n, d = _cell(field, lower, upper, centre), field.n, field.d
-    paths = Paths(field, lower[None], upper[None], care)
-    slices = len(paths.kernel.spreads)
-    linear, terms = _split(field, paths.boxes, centre, (slices, 1))
-    if not np.isfinite(linear).all() or not np.isfinite(paths.ways.size).all():
+    slices, pieces = boxes[0][0].shape
+    linear, terms = _split(field, boxes, centre, (slices, pieces))
+    if not np.isfinite(linear).all():
         return None
     A = np.vstack([linear, np.zeros((d + 1 - n, d + 1))])
     thin = thin_kernel(A, slices)
     # What follows is overstated in proportion to a slice's width, and costs little for each.
     kernel = merged(thin, max(slices, min(_SLICES, len(thin.spreads))))
     each = len(kernel.spreads) // slices
-    terms = {monomial: size[..., 0].repeat(each, axis=1) for monomial, size in terms.items()}
-    ways = (paths.ways[..., 0] - Ball.decimal(centre[:, None])).size.repeat(each, axis=1)
+    terms = {monomial: size.max(axis=2).repeat(each, axis=1) for monomial, size in terms.items()}
+    apart = Ball.of(boxes, (slices, pieces)) - Ball.decimal(centre[:, None, None])
+    ways = apart.size.max(axis=2).repeat(each, axis=1)
     sources = _sources(kernel, terms, ways, cell.reach)
     if not np.isfinite(sources).all():
         return None
@@ -82,11 +77,11 @@ def expand_flow(
     terms = {monomial: np.maximum.accumulate(size, axis=1) for monomial, size in terms.items()}
     gathered = _carried(kernel, terms, np.maximum.accumulate(sources, axis=2))
     closing, opening = (dict(zip(gathered, each)) for each in _line(np.array([*gathered.values()])))
-    points, apart = bezier_fit(thin, n, degree)
+    points, missed = bezier_fit(thin, n, degree)
     return Expansions(
         _finished(cell, end.mid, centre[:n], whole, end.rad),
-        _finished(cell, points, centre[:n], closing, apart),
-        _finished(cell, points, centre[:n], opening, apart),
+        _finished(cell, points, centre[:n], closing, missed),
+        _finished(cell, points, centre[:n], opening, missed),
     )
 
 
@@ -108,12 +103,12 @@ def _split(
 ) -> tuple[Floats, _Terms]:
     """f is this matrix (n, d + 1) times z - centre and 1, give or take these terms."""
     anchors = dict(enumerate(sides(centre[None], centre[None])))
-    reach = (Ball.of(boxes, shape) - Ball.decimal(centre.reshape(-1, *[1] * len(shape)))).size
+    reach = np.array([max(high.max() - a, a - low.min()) for (low, high), a in zip(boxes, centre)])
     linear = np.zeros((field.n, field.d + 1))
     terms: _Terms = defaultdict(lambda: np.zeros((field.n, *shape)))
 
     def worst(row: _Terms) -> float:
-        total = np.max(sum(size * reach[list(m)].prod(axis=0) for m, size in row.items()))
+        total = sum(np.max(size) * reach[list(m)].prod() for m, size in row.items())
         return float(np.nan_to_num(total, nan=np.inf))
 
     expanders = (Expander([*boxes, *field.ranges], anchors, order, PIECES) for order in (_ORDER, 1))

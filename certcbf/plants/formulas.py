@@ -5,14 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from certcbf.arrays import Floats
-from certcbf.dynamics import Bound, BoundKind, Expansions
+from certcbf.dynamics import Bound, BoundKind, Expansion, Expansions
 from certcbf.errors import InputError
 from certcbf.expressions.intervals import enclose, sides
 from certcbf.geometry import Box, FiniteSet
 from certcbf.plants.balls import Ball
 from certcbf.plants.derivative_bounds import bound_derivatives
 from certcbf.plants.equations import Equations
-from certcbf.plants.expansion import expand_map, without_terms
+from certcbf.plants.expansion import expand_map
 from certcbf.plants.field import PIECES
 
 
@@ -66,7 +66,8 @@ class Formulas(Equations):
             return Expansions(step)
         # Intervals may fail on the whole cell and not on its pieces.
         (plain,) = self.envelopes(lower[None], upper[None])
-        return Expansions(without_terms(plain.A, plain.c, plain.e))
+        terms = step.exponents[:0], step.magnitudes[:0]
+        return Expansions(Expansion(plain.A, plain.c, plain.e, *terms))
 
     def _drift(self, lower: Floats, upper: Floats, care: int) -> tuple[Floats, Ball]:
         return self._field.drift(sides(lower, upper))

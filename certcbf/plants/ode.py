@@ -13,13 +13,14 @@ from certcbf.dynamics import Bound, BoundKind, Expansions
 from certcbf.errors import InputError
 from certcbf.expressions import tree
 from certcbf.expressions.constants import Constant
+from certcbf.expressions.intervals import sides
 from certcbf.expressions.tree import Node
 from certcbf.geometry import Box, FiniteSet
 from certcbf.plants.balls import Ball
 from certcbf.plants.cells import Measure, Survey, survey
 from certcbf.plants.derivative_bounds import describe, no_bound
 from certcbf.plants.equations import Equations, cells_of
-from certcbf.plants.expansion import expand_flow, without_terms
+from certcbf.plants.expansion import expand_flow
 from certcbf.plants.field import Field
 from certcbf.plants.integration.collocation import is_rough, solve
 from certcbf.plants.integration.ends import enclose_ends
@@ -33,7 +34,7 @@ _LEAST_NOISE = 1e-7
 _STRIDE = 0.25
 # A state is fast if its linear part settles, or turns by a radian, in this share of the period.
 _FAST = 0.5
-_MOST_CARE = 4
+_MOST_CARE, _OUTLINE_SLICES = 4, 8
 
 
 class Ode(Equations):
@@ -127,20 +128,22 @@ class Ode(Equations):
     def expansion(
         self, lower: Floats, upper: Floats, centre: Floats, degree: int = 2
     ) -> Expansions:
-        for care in (0, 2):
-            with np.errstate(all="ignore"):
-                if found := expand_flow(self._field, lower, upper, centre, degree, care):
-                    return found
-        # Intervals may fail on the whole cell and not on its pieces. The curve is then the chord.
-        (plain,), (sag,) = (
-            self.envelopes(lower[None], upper[None]),
-            self.sag(lower[None], upper[None]),
+        def measure(lower: Floats, upper: Floats, care: int) -> Floats:
+            return self._paths(lower, upper, care).outline(_OUTLINE_SLICES)
+
+        field = self._field
+        found = survey(field, measure, lower[None], upper[None], quick=True, effort=2)
+        low, high = found.values.transpose(1, 2, 3, 0)
+        boxes = [*zip(low, high), *sides(*found.pieces[:2])[field.n :]]
+        with np.errstate(all="ignore"):
+            if found.lost is None and (
+                terms := expand_flow(field, lower, upper, centre, degree, boxes)
+            ):
+                return terms
+        raise InputError(
+            "[model] ode is undefined, or too far from linear for one envelope, on the paths from "
+            f"between {describe(self.names, lower)} and {describe(self.names, upper)}"
         )
-        shares, start = np.linspace(0, 1, degree + 1)[:, None], np.eye(*plain.A.shape)
-        A, c = (1 - shares[..., None]) * start + shares[..., None] * plain.A, shares * plain.c
-        e = above(plain.e + sag + FLOOR * (np.abs(plain.A) + start) @ np.maximum(-lower, upper))
-        path = without_terms(A, c, e)
-        return Expansions(without_terms(plain.A, plain.c, plain.e), path, path)
 
     def _scaled_trees(self) -> list[Node]:
         if self.period is None:

@@ -31,6 +31,14 @@ class Paths:
         self.ways, self._end = sweep(self.kernel, self._start, self._rest)
         self.boxes = self._with_inputs(self.ways)
 
+    def outline(self, slices: int) -> Floats:
+        """The lower and upper ends (2, n, slices, count) of the states, on so many slices."""
+        ways, own = self.ways[: self.field.n], len(self.kernel.spreads)
+        ways = ways.arrange(lambda v: v.repeat(max(1, slices // own), axis=1))
+        return np.array(
+            ways.arrange(lambda v: v.reshape(len(v), slices, -1, v.shape[2])).hull(2).ends
+        )
+
     def jacobian(self, columns: int) -> Solutions:
         """The variational equation, by the first entries of z."""
         jacobian = self.field.nominal.jacobian(self.boxes, columns)
