@@ -128,6 +128,11 @@ def test_a_generator_covers_only_its_own_direction():
     assert judge(plant("p", "2*p", **P), "errors", error=error) == "refuted"
 
 
+def test_two_parameters_with_one_range_are_not_each_other():
+    problem = plant("where(exp(a*b) <= 0.6, 1, 0)", parameters={"a": [-1, 1], "b": [-1, 1]})
+    assert judge(problem, "ends", envelope={"A": [[1, 0]], "c": [0], "e": [0.1]}) == "refuted"
+
+
 def test_a_range_needs_an_error_unless_it_moves_nothing():
     assert judge(plant("p/1000", **P), "errors") == "refuted"
     assert judge(plant("x + p", "y/2", period=None, **P), "errors", error={"e": [1, 0]}) == "proved"

@@ -96,7 +96,7 @@ class Taylor:
             margins = product_of_sizes(self, other, basis) - basis.by_term @ kept
             margins = up(np.maximum(margins, 0), 1)
         crossed = self.remainder * (other.size + other.remainder) + self.size * other.remainder
-        signed = self is other or (self.not_negative and other.not_negative)
+        signed = self.not_negative and other.not_negative
         return Taylor(basis, coefficients, up(dropped + crossed), signed, margins)
 
 
