@@ -14,6 +14,9 @@ from certcbf_checker.certificate import Statement
 from certcbf_checker.wording import Voice
 
 _ESTIMATES = "The problem marks these bounds as ESTIMATES, not known facts."
+_SHORT_WAY = (
+    "No step moves {} by half its period or more: each sample is taken the short way round."
+)
 _LONGEST_IN_BRIEF = 300
 
 
@@ -45,6 +48,8 @@ def confirmed(report: Report, assumed: Assumptions, problem: Problem, kind: Kind
     if kind.equation is None:
         note += "The bounds follow from the problem's, which remain assumptions"
         note += ", as does each period." if statement.periodic else "."
+        if wrapped := " or ".join(problem.state_names[entry.state] for entry in problem.periodic):
+            assumptions += (_SHORT_WAY.format(wrapped),)
         assumptions += (_ESTIMATES,) * (problem.estimated and not statement.estimated)
     else:
         note += "Every bound is proved from the model: no assumption is left but the model."

@@ -115,7 +115,8 @@ def test_the_report_keeps_the_model_its_ranges_and_what_a_function_leaves_assume
     problem = make_problem(model=lambda x: [(x[0] + 0.1) % 1, x[1] / 2], noise=1e-12, **circle)
     stated = learn(problem)
     report = check(stated, problem=problem)
-    assert report.valid and report.assumptions == stated.report.assumptions
+    assert report.valid and report.assumptions[:-1] == stated.report.assumptions
+    assert "No step moves x1 by half its period" in report.to_text()
     assert "the same after a shift" in report.to_text()
 
 
