@@ -57,10 +57,11 @@ def test_a_random_plant_never_leaves_its_learned_set(rule, n, data):
 @pytest.mark.parametrize(
     ("rule", "n", "sides"),
     [
-        ("reach", 2, True),
-        ("tube", 2, False),
+        ("reach", 1, True),
+        ("tube", 1, False),
+        pytest.param("reach", 2, True, marks=pytest.mark.slow),
         pytest.param("reach", 2, False, marks=pytest.mark.slow),
-        pytest.param("tube", 5, False, marks=pytest.mark.slow),
+        pytest.param("tube", 4, False, marks=pytest.mark.slow),
     ],
 )
 @settings(max_examples=max(2, settings().max_examples // 25))

@@ -119,6 +119,8 @@ def prove_promises(assumed: Assumptions, problem: Problem, progress: Progress) -
                     continue
                 doubt = exact if inverse is None else _unmixed(exact, inverse, problem)
             yield _finding(promise.title, doubt, problem.state_names, problem)
+            if doubt.parameters is not None:
+                return
 
 
 def _inverse(matrix: Matrix) -> Matrix | None:

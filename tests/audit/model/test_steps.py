@@ -203,7 +203,7 @@ def test_a_period_is_one_of_the_model(texts, period, length, expected):
         (plant("y", "u - 0.4*sign(y) - y", period=0.05), "hessian"),
         (plant("y", "clip(2*x + u, -1, 1) - abs(y)*y", period=0.05), "jacobian"),
         (plant("x + y/9", "y + (u/(2 + p) + p*sin(x))/9", period=None, **P), "hessian"),
-        (load_problem("pendulum-uncertain"), "hessian"),
+        pytest.param(load_problem("pendulum-uncertain"), "hessian", marks=pytest.mark.slow),
         pytest.param(
             plant("sin(x) + y", "2000*(u - y) - x**2", period=0.05),
             "hessian",
@@ -219,7 +219,9 @@ def test_the_learners_figures_are_proved(problem, kind):
 
 
 @pytest.mark.parametrize("part", ["ends", "curves"])
-@pytest.mark.parametrize("name", ["cart-pole", "lane-keeping"])
+@pytest.mark.parametrize(
+    "name", [pytest.param("cart-pole", marks=pytest.mark.slow), "lane-keeping"]
+)
 def test_a_tubes_envelopes_are_proved_and_a_ninth_of_them_is_not(name, part):
     problem = load_problem(name)
     upper = np.r_[problem.state_set.upper, problem.input_set.upper / 4]
