@@ -47,13 +47,13 @@ class FileFunction:
 class Simulator(Plant):
     """It calls `function(x, u)`, or `function(x)`, for each row.
 
-    `periods` has the index and the period of each periodic state. The function may wrap these, but
-    `step` runs on past the seam.
+    `periods` has the index, lower limit and period of each periodic state. The function may wrap
+    these, but `step` runs on past the seam.
     """
 
     function: Callable[..., Any]
     takes_input: bool
-    periods: tuple[tuple[int, float], ...] = ()
+    periods: tuple[tuple[int, float, float], ...] = ()
 
     can_step = True
 
@@ -61,17 +61,21 @@ class Simulator(Plant):
         successors = np.empty(states.shape)
         for row, (x, u) in enumerate(zip(states, inputs)):
             successors[row] = self._next(x, u)
-        for axis, period in self.periods:
+        for axis, lower, period in self.periods:
+            ends = successors[:, axis]
             with np.errstate(invalid="ignore"):
-                turns = (successors[:, axis] - states[:, axis]) / period
-                far = np.flatnonzero(np.abs(turns - np.round(turns)) > _MOST_TURN)
-                successors[:, axis] -= period * np.round(turns)
-            if len(far):
+                moves = (ends - states[:, axis]) / period
+                # Only a value within a usual range can have been wrapped into it.
+                ranges = np.array([[lower], [0], [-period / 2]])
+                wrapped = (np.abs((ends - ranges) / period - 0.5) <= 0.5 + 1e-9).any(axis=0)
+                turns = np.where(wrapped, np.round(moves), 0)
+            if len(far := np.flatnonzero(np.isfinite(ends) & (np.abs(moves - turns) > _MOST_TURN))):
                 raise InputError(
                     f"at {describe_pair(states[far[0]], inputs[far[0]])}, the model moves the "
                     f"periodic state {axis + 1} by over a third of its period, so it is unclear "
                     "which way round it went. Take shorter steps"
                 )
+            ends -= period * turns
         return successors
 
     def _next(self, x: Floats, u: Floats) -> Floats:
@@ -95,7 +99,9 @@ class Simulator(Plant):
 
 
 def make_simulator(
-    function: Callable[..., Any], has_inputs: bool, periods: tuple[tuple[int, float], ...] = ()
+    function: Callable[..., Any],
+    has_inputs: bool,
+    periods: tuple[tuple[int, float, float], ...] = (),
 ) -> Simulator:
     """Without inputs, the function may leave out `u`."""
     target = function.load() if isinstance(function, FileFunction) else function

@@ -58,7 +58,12 @@ def _simulator(problem: Problem, function: object, folder: Path) -> Plant:
     if not callable(function):
         function = file_function(" ".join(texts("[model] python", function)), folder)
     periods = tuple(
-        (each.state, float(each.period.upper + each.period.lower) / 2) for each in problem.periodic
+        (
+            each.state,
+            float(problem.state_set.lower[each.state]),
+            float(each.period.upper + each.period.lower) / 2,
+        )
+        for each in problem.periodic
     )
     return make_simulator(function, bool(problem.input_names), periods)
 

@@ -82,10 +82,13 @@ def _unwrapped(problem: Problem, samples: Samples) -> Samples:
     for periodic in () if "model" in problem.tables else problem.periodic:
         k, period = periodic.state, float(periodic.period.upper)
         steps, recorded = (successors - states)[:, k], (samples.successors - samples.states)[:, k]
-        if np.ptp(steps) > _WIDEST_STEPS * period and np.abs(recorded).max() > period / 2:
+        # Values that span well over a period were not wrapped, so their long steps are real.
+        running = np.ptp(samples.successors[:, k]) > 1.25 * period
+        unclear = running or np.ptp(steps) > _WIDEST_STEPS * period
+        if unclear and np.abs(recorded).max() > period / 2:
             raise InputError(
-                f"[data] steps of {problem.state_names[k]} come near half of its period of "
-                f"{period:.6g}, in both directions, so it is not certain which way round it went. "
+                f"[data] steps of {problem.state_names[k]} come near or past half of its period "
+                f"of {period:.6g}, so it is not certain which way round it went. "
                 "Check its unit; record more often, leave out the fastest rows, or give a [model]"
             )
     return Samples(states, samples.inputs, successors)

@@ -58,3 +58,12 @@ def test_a_simulator_may_wrap_its_angle_unless_that_hides_which_way_it_went():
     assert np.allclose(plant.step(np.array([[6, 0.5]]), np.empty((1, 0))), [[7.5, 0.5]])
     with pytest.raises(InputError, match="which way round"):
         plant.step(np.array([[6, 1.0]]), np.empty((1, 0)))
+
+
+def test_a_whole_turn_in_one_step_is_not_taken_for_a_wrap():
+    plant = circle(1, model=lambda x: [x[0] + x[1], x[1]]).plant
+    with pytest.raises(InputError, match="which way round"):
+        plant.step(np.array([[0.5, 1.0]]), np.empty((1, 0)))
+    states = np.array([[a, v] for a in (0.2, 0.5, 0.8) for v in (-1, 0, 1)])
+    with pytest.raises(InputError, match="which way round"):
+        circle(1, states=states, successors=states + states[:, [1]] * [1, 0], lipschitz=2)
