@@ -79,10 +79,8 @@ def _by_samples(setting: Setting, widths: Floats, aim: float) -> tuple[Floats, f
         y = y.reshape(-1, len(centre))
         gaps = setting.plant.step(y[:, :n], y[:, n:]) - centre[:n] - (y - centre) @ setting.slopes.T
         gaps = np.abs(gaps).reshape(len(options), _POINTS, n)
-        # No value counts as a large error, unless it may come of sliding along a jump.
-        errors = np.fmin(
-            np.nan_to_num(gaps) if setting.plant.jumps else gaps, 10 * options[:, None, :n]
-        ).max(axis=1)
+        # Where the model has no value, the error counts as large.
+        errors = np.fmin(gaps, 10 * options[:, None, :n]).max(axis=1)
         return np.asarray(np.linalg.norm(errors @ tube.T / options, 8, axis=1))
 
     return _greedy(setting, widths, filled, aim, 0)

@@ -18,7 +18,8 @@ from certcbf.learning.tube.plans import Plans
 from certcbf.learning.tube.setting import Setting
 from certcbf.learning.tube.trial import Trial, measure, rays
 
-_MOST_CLIMBS = 7
+# A small plant's trials are cheap, so it may take more steps.
+_LEAST_CLIMBS, _CLIMBING_WORK = 7, 96
 # A change is worth its cost if it adds this much to the log of the volume.
 _WORTHWHILE = 0.004
 _LONGER = 1.5
@@ -94,7 +95,7 @@ class Search:
         """Each width takes steps in the direction that gains, and shorter ones after it turns."""
         gains = trial.gains()
         steps, before = np.full(len(gains), 0.4), 0 * gains
-        for _ in range(_MOST_CLIMBS):
+        for _ in range(max(_LEAST_CLIMBS, _CLIMBING_WORK // len(gains))):
             model = trial.plans.model
             steps *= np.where(gains * before < 0, 0.5, np.where(gains * before > 0, 1.3, 1))
             wanted = model.scale * np.exp(steps * np.clip(gains / (5 * _WORTHWHILE), -1, 1))
