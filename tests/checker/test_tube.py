@@ -7,6 +7,9 @@ import numpy as np
 import pytest
 
 from certcbf_checker import check
+from certcbf_checker.certificate import Box
+from certcbf_checker.tube import _length
+from certcbf_checker.tube_forms import Form, Maximum
 from checker.build import HALF, QUARTER, TICK, TINY, box, encode, refusal, run
 from checker.cases_tube import FORGERIES, FULL, NONE, SAMPLED, by, changed
 from checker.oracle_tube import excesses, random_tube
@@ -115,7 +118,23 @@ def test_only_a_convex_start_may_be_cut(Q, convex):
     start = [{"quadratic": Q, "linear": [0, 0, 0], "constant": -1}]
     document = halving(3, start=start, cover={"cuts": [], "lift": []}, proofs__start=[NONE] * 6)
     assert run(document).valid
-    assert run(changed(document, cover__cuts=[[0, [0, 0, 0]]])).valid == convex
+    assert run(changed(document, cover__cuts=[[0, [0, 0, 0]]])).verdict == (
+        "valid" if convex else "invalid"
+    )
+
+
+def test_forms_of_small_whole_numbers_are_measured_exactly():
+    assert [_length(Form(p, 1)) for p in ({}, {0: 3, 1: 4})] == [0, 5]
+    assert _length(Form({0: 1, 1: 1}, 1)) == Fraction("1.414213562373095048801689")
+    assert Maximum(Box((-1, -2), (3, 4)))(Form({0: 1, 1: -1}, 1)) == 5
+
+
+def test_one_negative_disturbance_among_others_is_refused():
+    assert [f.check for f in run(halving(2, disturbance=[HALF, -TINY])).failures] == ["bounds"]
+
+
+def test_a_path_may_have_a_single_point():
+    assert run(changed(FULL, path=FULL["path"][:1], proofs__between=FULL["proofs"]["between"][:4]))
 
 
 def test_there_may_be_200_states():
@@ -136,6 +155,7 @@ MALFORMED = {
     "step.E[0]: expected 2 entries": {"step__E": [[0]]},
     "step.A: expected 1 entries": {"step__A": []},
     "mixing[0]: expected 1 entries": {"mixing": [[]]},
+    "mixing: expected 1 entries": {"mixing": [[1], [1]]},
     "centre: expected 2 entries": {"centre": [0]},
     "region.lower: expected 2 entries": {"region": box([0], [0])},
     "limits.lower: expected 1 entries": {"limits": box([], [])},
