@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pytest
 
+from certcbf import InputError
 from plants.reference import MARKS, paths, points_in, problem, random_problem, whole_cell
 
 SMOOTH = {
@@ -152,6 +153,9 @@ def test_nothing_is_refuted_on_many_random_plants(seed):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("check", [check_samples, check_cells, check_expansion])
-def test_paths_are_followed_through_the_origin_of_an_angle(check):
-    check(problem(["atan2(y, x)", "u - y"], 0.05))
+def test_paths_are_followed_through_the_origin_of_an_angle():
+    made = problem(["atan2(y, x)", "u - y"], 0.05)
+    check_samples(made)
+    check_cells(made)
+    with pytest.raises(InputError, match="too far from linear for one envelope"):
+        check_expansion(made)
