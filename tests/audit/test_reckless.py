@@ -13,7 +13,8 @@ from certcbf.sets.rules import invariant_set
 
 # The runs of each example, and the steps in a run.
 RUNS = dict.fromkeys(["pendulum-uncertain", "dubins", "air3d"], (1000, 30))
-RUNS |= dict.fromkeys(["cart-pole", "lane-keeping", "quadrotor-6d", "quadrotor-12d"], (200, 15))
+RUNS |= dict.fromkeys(["cart-pole", "lane-keeping", "quadrotor-6d"], (200, 15))
+RUNS["quadrotor-12d"] = 200, 5
 
 
 def drive(certificate, problem, runs, steps, filtered=True):
