@@ -164,7 +164,7 @@ class Assumptions:
                 some = regions and [region for region in loose if region]
                 bounds = problem.plant.derive_bounds(*sets, kind, regions=some)
             except InputError:
-                if kind == _KINDS[-1] and not best and not problem.plant.jumps and not regions:
+                if kind == _KINDS[-1] and not best and not self._versatile and not regions:
                     raise
                 continue
             for zone in self._dress(bounds, inputs):
@@ -172,7 +172,7 @@ class Assumptions:
         # An envelope is centred on the real steps, which ranged parameters may push to one side.
         ranged = len(problem.plant.ranges.lower) > 0
         asked = [region for region in places if ranged or id(region) not in best]
-        if asked and (problem.plant.jumps or ranged):
+        if asked and self._versatile:
             envelopes = problem.plant.envelopes(*self._cells(asked, inputs))
             for zone in self._dress([*zip(envelopes, asked)], inputs):
                 best[id(zone.region)] = min(best.get(id(zone.region), zone), zone, key=self._cost)
@@ -224,7 +224,8 @@ class Assumptions:
         error = zone.interpolation(self._cell[None] / 2)[0]
         if not own:
             error = error + zone.spread + _SAG_WEIGHT * zone.sag
-        return float(np.linalg.norm(error / self._cell))
+        # A small error in one state can matter beside a large one in another.
+        return float(np.sqrt(error / self._cell).sum() ** 2)
 
 
 def _is_vague(effect: Floats) -> bool:

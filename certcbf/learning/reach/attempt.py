@@ -7,13 +7,18 @@ import numpy as np
 
 from certcbf.arrays import Floats, Mask
 from certcbf.learning.floor import lowest_barrier
+from certcbf.learning.reach.notches import has_notch
 from certcbf.learning.reach.setting import Setting
 from certcbf.learning.reach.shaping import CAUTIOUS, HOPEFUL, NEUTRAL, Shaper
+from certcbf.learning.reach.start import furthest_out, uncovered
 from certcbf.progress import Progress
 
 # In the mesh's own size: hope that lies nearer than this to the cautious set is no news.
 _APART = 3.0
 _BOLDER = 3.0
+# A distance is round behind a notch, and would blunt it. So W is then kept faithful, unless that
+# costs more than this share of the set.
+_FAITHFUL_COST = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +63,20 @@ class Attempt:
                     np.where(apart, np.minimum(self.hope.W, start.W), start.W), start.inputs
                 )
         self.shaper: Shaper = Shaper(setting, CAUTIOUS, progress, start.inputs)
-        self.W: Floats = self.shaper.settle(np.maximum(setting.floor, start.W))
+        W = np.maximum(setting.floor, start.W)
+        if last is not None and last.shaper.faithful:
+            self.shaper.keep_faithful(W)
+        else:
+            W = self.shaper.settle(W)
+            if W.min() < 0 and has_notch(self.shaper, W):
+                self.shaper.keep_faithful(W)
+        if self.shaper.faithful:
+            before, W = W, self.shaper.settle(W)
+            volume = setting.mesh.sublevel_volume
+            if volume(W) < (1 - _FAITHFUL_COST) * volume(before):
+                self.shaper.faithful = 0.0
+                W = self.shaper.settle(before)
+        self.W: Floats = W
         self.found: bool = is_solid(self.shaper, self.W)
         self.volume = setting.mesh.sublevel_volume(self.W) * self.found
 
@@ -88,6 +106,12 @@ class Attempt:
             W = shaper.settle(np.maximum(self.setting.floor, start.W))
             self._estimate = W if is_solid(shaper, W) else np.ones(len(W))
         return self._estimate
+
+    def misses_start(self) -> bool:
+        """Whether some of `start` is well outside even the estimate."""
+        W, setting = self.estimated_barrier() - self.shaper.size / 2, self.setting
+        outside = len(uncovered(setting.problem, setting.mesh, W)) > 0
+        return outside and furthest_out(setting.problem, setting.mesh, W)[1]
 
     def estimate(self) -> float:
         """Its volume."""

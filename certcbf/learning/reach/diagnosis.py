@@ -58,15 +58,12 @@ def _short_of_start(result: Result, finer: str) -> str:
     found, last = result.proved, result.last
     assert found is not None
     problem = last.setting.problem
-    state, outside = furthest_out(problem, found.mesh, found.W)
-    simplex, weights = last.setting.forest.locate(state[None])
-    W, size = last.estimated_barrier(), last.shaper.size
-    lost = outside and weights[0] @ (W - size / 2)[last.setting.mesh.simplices[simplex[0]]] > 0
+    state = furthest_out(problem, found.mesh, found.W)[0]
     fact = (
         f"a set of volume {found.volume:.4g} was found, but it does not hold all of `start`: it "
         f"misses the states near {_named(problem, state)}"
     )
-    if lost:
+    if last.misses_start():
         return f"{fact}. They appear to be in no safe set, so narrow `start`."
     return f"{fact}. Whether they are safe is unresolved: try {finer}."
 

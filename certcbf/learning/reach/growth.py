@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from certcbf.arrays import Indices, Mask
+from certcbf.arrays import Floats, Indices, Mask
 from certcbf.learning.reach.attempt import Attempt
 from certcbf.learning.reach.proof import ReachCandidate
 from certcbf.learning.reach.refinement import Gains, stretch_across
@@ -17,6 +17,7 @@ from certcbf.progress import Progress
 from certcbf.samples.sampler import Sampler
 
 _GROWTH = 0.6
+_LEAST_GROWTH = 0.1
 _CAREFUL_GROWTH = 0.25
 # A set is proved whenever the mesh has grown this much, so that a run that is stopped keeps one.
 _PROOF_GROWTH = 6.0
@@ -27,6 +28,9 @@ _DOUBT = 0.03
 # Of the box: hope that is smaller than this is given up.
 NEGLIGIBLE = 1e-5
 _MOST_ROUNDS = 80
+# How often a proof that unravels is given up for one on a finer mesh.
+_RETRIES = 3
+_TROUBLED_GROWTH = 0.25
 
 
 @dataclass(frozen=True)
@@ -56,39 +60,57 @@ class Result:
 def grow(setting: Setting, budget: Budget, progress: Progress) -> Generator[Outcome, None, Result]:
     """Yields each set that is larger than all before it."""
     best, attempt, proved_at, volumes = None, None, 0, [0.0]
+    # Where the last proof went badly, how many more meshes will see to it, and how often that was.
+    trouble, chase, retries = np.zeros(len(setting.floor)), 0, 0
     for rounds_left in range(_MOST_ROUNDS, -1, -1):
         if not rounds_left % 4:
             setting.motion.test()
         attempt = Attempt(setting, attempt, progress, hopeful=budget.most > 0)
-        count, found = len(setting.mesh.simplices), None
-        can_grow = rounds_left and count < budget.most
-        gains, missing = _gains(attempt) if can_grow else (Gains(attempt.shaper), 0.0)
+        count, found, missing = len(setting.mesh.simplices), None, np.inf
+        spare = budget.most - count if rounds_left else 0
         volumes.append(attempt.volume)
-        room = (budget.simplices if missing < _POOR else budget.most) - count
-        settled = _has_settled(volumes, missing, budget.tolerance)
-        edges = _next_edges(attempt, gains, budget, 0 if settled else room)
+        edges = np.zeros(0, np.intp)
+        if spare > 0 and chase and attempt.found:
+            edges, chase = _troubled_edges(attempt, trouble, budget, spare), chase - 1
+        elif spare > 0 and not (retries and attempt.found):
+            gains, missing = _gains(attempt)
+            room = min(spare, budget.simplices - count) if missing < _POOR else spare
+            if not _has_settled(volumes, missing, budget.tolerance):
+                edges = _next_edges(attempt, gains, budget, room)
         early = progress.remaining() is not None or count * _PROOF_GROWTH < budget.simplices
         early &= count >= _PROOF_GROWTH * proved_at and missing < _POOR
         if attempt.found and (not len(edges) or budget.samples or early):
-            found, rise = prove(attempt.shaper, attempt.W, progress, budget.may_cut)
-            short = _short_of_start(setting, found)
+            again = retries < _RETRIES and spare > _TROUBLED_GROWTH * count and not budget.samples
+            found, trouble = prove(attempt.shaper, attempt.W, progress, budget.may_cut, again)
             proved_at, volume = count, found.volume if found else 0.0
+            short = _short_of_start(setting, found)
             if found and not short.any() and (best is None or volume > best.volume):
                 best = found
                 yield Outcome(best)
-            if can_grow and not len(edges) and (short.any() or volume < (1 - _POOR) * volumes[-1]):
-                trouble = (rise / attempt.shaper.size)[setting.corners].max(axis=0).clip(short, 1)
-                gains.add_whole(attempt.shaper, attempt.W, setting.mesh.volumes * trouble)
-                edges = _next_edges(attempt, gains, budget, budget.most - count)
+            trouble[setting.mesh.simplices[short]] = 1
+            hopeless = short.any() and attempt.misses_start()
+            poor = short.any() or volume < (1 - _POOR) * attempt.volume
+            if again and poor and not len(edges) and not hopeless:
+                edges, retries = _troubled_edges(attempt, trouble, budget, spare), retries + 1
+                chase = setting.mesh.dimension - 1
         if budget.samples:
             state = "no set yet" if best is None else f"volume {best.volume:.6g}"
             progress.say(f"{budget.samples[1].count:,} samples: {state}")
         if not len(edges):
             break
         setting = setting.on(setting.forest.split(edges), setting.motion)
+        trouble = setting.forest.extend(trouble)
     setting.motion.test()
     assert attempt is not None
     return Result(best, attempt, found)
+
+
+def _troubled_edges(attempt: Attempt, trouble: Floats, budget: Budget, room: int) -> Indices:
+    setting, gains = attempt.setting, Gains(attempt.shaper)
+    weights = trouble[setting.corners].max(axis=0)
+    gains.add_whole(attempt.shaper, attempt.W, setting.mesh.volumes * weights * (weights > 0.05))
+    share = _TROUBLED_GROWTH * len(weights)
+    return _next_edges(attempt, gains, budget, min(room, int(share)))
 
 
 def _has_settled(volumes: list[float], missing: float, tolerance: float) -> bool:
@@ -142,7 +164,7 @@ def _next_edges(attempt: Attempt, gains: Gains, budget: Budget, room: int) -> In
         # A searched input takes samples of its own, when the set is proved.
         reserve = 2 * int(attempt.shaper.searched.sum()) * setting.mesh.dimension
         growth, spare = _CAREFUL_GROWTH, (most - sampler.count - reserve) // len(motion.levels)
-    if room <= count // 10 or spare < 1 + vertices // 100:
+    if room <= _LEAST_GROWTH * count or spare < 1 + vertices // 100:
         return np.zeros(0, np.intp)
     if not gains.values.any():
         return np.zeros(0, np.intp)

@@ -64,13 +64,15 @@ class Outlook:
         same = self.matrix.indices.reshape(shape) == vertices[..., None]
         return np.asarray((self.matrix.data.reshape(shape) * same).sum(axis=3).mean(axis=0))
 
-    def aim(self, slopes: Floats, allowance: Floats | float = 0.0) -> None:
+    def aim(self, slopes: Floats, allowance: Floats | float = 0.0, raw: bool = False) -> None:
         """Count only the part of each error that lies along `slopes` (corners, P, J, n)."""
         scaled = slopes * self._setting.cell
         steepness = np.sqrt(np.einsum("...a,...a->...", scaled, scaled)) + 1e-9
         # Where W is flat, or on a ridge, the error may point any way.
         flat = np.maximum(1 - steepness / _FLAT, 0)
         charged = flat * self._size + (1 - flat) * self._error.along(slopes) / steepness
+        if raw:
+            charged = self._error.along(slopes)
         self._offset = self._beyond + charged - allowance
 
     def with_slopes(self, W: Floats) -> tuple[Floats, Floats]:

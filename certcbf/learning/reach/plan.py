@@ -8,6 +8,7 @@ import numpy as np
 
 from certcbf.arrays import Floats
 from certcbf.data.ordering import distinct_rows
+from certcbf.geometry import Box
 from certcbf.learning.adaptive import first_cells
 from certcbf.learning.limits import fits_version_1
 from certcbf.learning.reach import inputs
@@ -29,8 +30,8 @@ from certcbf.samples.recorded import grid_axes, recorded_successors, usable_samp
 # share of the box, the simplices to grow to, and the share of the volume that may be left to win.
 _SIZES = {
     1: (16, 1 / 200, 2_000, 0.001),
-    2: (16, 1 / 64, 30_000, 0.002),
-    3: (8, 1 / 24, 30_000, 0.01),
+    2: (16, 1 / 64, 16_000, 0.002),
+    3: (8, 1 / 24, 60_000, 0.005),
     4: (4, 1 / 8, 60_000, 0.02),
 }
 _MANY_STATES = (2, 1 / 2, 4_000, 0.05)
@@ -40,6 +41,7 @@ _OVERDRAFT = 4
 _QUICK_WORK = 400_000
 # A grid in the file that gets less than this of the estimate is not the last word.
 _ENOUGH = 0.9
+_SMALL = 0.25
 
 
 def outcomes(problem: Problem, request: Request) -> Iterator[Outcome]:
@@ -87,8 +89,12 @@ class _Planner:
                 "note: the grid and inputs under [sampling] miss much of the set, so the learner "
                 "tries its own, with no more simplices"
             )
-            budget = replace(self._budget, simplices=min(self._budget.simplices, count), most=count)
-            results.append((yield from self._run(self._free(problem), budget)))
+            budget = replace(self._budget, most=min(self._budget.most, count))
+            budget = replace(budget, simplices=min(budget.simplices, count))
+            if (box := _round_the_set(results[-1])) is not None:
+                results.append((yield from self._run(self._free(problem, box), budget)))
+            if box is None or results[-1].best is None or _touches(results[-1], box):
+                results.append((yield from self._run(self._free(problem), budget)))
         return results
 
     def explain(self, result: Result) -> str:
@@ -133,21 +139,23 @@ class _Planner:
         rough = searching and first_volume(self._free(self.problem), 0, self.request.progress)
         return bool(rough and result.best.volume < _ENOUGH * rough)
 
-    def _free(self, problem: Problem) -> Setting:
-        """On the learner's own first grid."""
-        cells = self._splittable((self._first,) * self._n)
-        return self._setting(problem, even_axes(problem.state_set, cells), False)
+    def _free(self, problem: Problem, box: Box | None = None) -> Setting:
+        """On the learner's own first grid, over the state set or a `box` in it."""
+        # A whole turn holds more than a side between walls does.
+        cells = self._splittable((self._first,) * self._n, 2 * self._first)
+        return self._setting(problem, even_axes(box or problem.state_set, cells), False)
 
     def _counted(self) -> Setting:
         assert self._most is not None
         count, progress = len(self._inputs(False).levels), self.request.progress
         cells = first_cells(self.problem, np.ones(self._n), count, self._most, progress)
-        axes = even_axes(self.problem.state_set, self._splittable(cells))
+        axes = even_axes(self.problem.state_set, self._splittable(cells, 3))
         return self._setting(self.problem, axes, False)
 
-    def _splittable(self, cells: tuple[int, ...]) -> tuple[int, ...]:
+    def _splittable(self, cells: tuple[int, ...], least: int) -> tuple[int, ...]:
+        """With at `least` so many along each periodic state."""
         wrapping = [periodic.state for periodic in self.problem.periodic]
-        return tuple(max(count, 3 * (a in wrapping)) for a, count in enumerate(cells))
+        return tuple(max(count, least * (a in wrapping)) for a, count in enumerate(cells))
 
     def _own_grid(self) -> Setting | None:
         """The data as they are, if they are a grid with most inputs tried at most states."""
@@ -177,7 +185,7 @@ class _Planner:
         source = (
             Interpolated(origin) if isinstance(origin, Deriver) else Sampled(origin, self._most)
         )
-        size = problem.state_set.upper - problem.state_set.lower
+        size = np.array([axis[-1] - axis[0] for axis in axes])
         cell = None if as_stated else size * self._fine
         return self._assembled(problem, axes, source, self._inputs(as_stated), cell)
 
@@ -198,6 +206,32 @@ class _Planner:
         cell = np.array([np.diff(axis).max() for axis in axes]) if cell is None else cell
         motion = Motion(source, tried.levels, tried.search, model)
         return Setting(problem, forest, motion, Assumptions(problem, axes, cell, tried.levels))
+
+
+def _round_the_set(result: Result) -> Box | None:
+    """A box of a grid's lines round its set, with as much to spare, if that is far smaller."""
+    setting = result.last.setting
+    W = result.best.W if result.best else result.last.estimated_barrier()
+    inside = setting.mesh.vertices[W[: len(setting.floor)] <= 0]
+    if not len(inside) or not fits_version_1(setting.problem):
+        return None
+    spare = np.ptp(inside, axis=0) / 2 + 2 * setting.cell
+    ends = zip(setting.forest.axes, inside.min(axis=0) - spare, inside.max(axis=0) + spare)
+    box = Box(
+        *np.array([axis[(low <= axis) & (axis <= high)][[0, -1]] for axis, low, high in ends]).T
+    )
+    small = np.prod((box.upper - box.lower) / (setting.box.upper - setting.box.lower)) < _SMALL
+    return box if small else None
+
+
+def _touches(result: Result, box: Box) -> bool:
+    """Whether the set on a mesh over `box` comes up to a side that is not the state set's."""
+    found, setting = result.best, result.last.setting
+    assert found is not None
+    inside, whole = found.mesh.vertices[found.W <= 0], setting.problem.state_set
+    low = (inside.min(axis=0) <= box.lower + setting.cell) & (box.lower > whole.lower)
+    high = (inside.max(axis=0) >= box.upper - setting.cell) & (box.upper < whole.upper)
+    return bool((low | high).any())
 
 
 def _ends(problem: Problem) -> list[Floats]:

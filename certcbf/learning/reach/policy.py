@@ -50,12 +50,19 @@ def _options(shaper: Shaper, W: Floats, outlook: Floats, rows: Indices) -> Optio
     deep = np.maximum(-_DEEP * size, _DEEP_SHARE * W.min())
     cost = np.where(cost < deep, deep - 1 + motion.effort[:, None], cost)
     cost[~setting.usable[:, rows]] = np.inf
+    pledged = np.zeros(outlook.shape, dtype=bool)
+    pledged[*shaper.pledges] = True
+    allowed = (pledged | ~pledged.any(axis=0))[:, corners].all(axis=1) & np.isfinite(cost)
+    bound = (
+        allowed.any(axis=0) & pledged.any(axis=0)[corners].all(axis=0) & (cost.min(axis=0) > -size)
+    )
+    cost[bound & ~allowed] = np.inf
     order = cost.argsort(axis=0, kind="stable")[:_INPUTS_TRIED]
     inputs, cost, after = motion.levels[order], cost[order, each], after[:, order[0], each].T.copy()
     if motion.search is not None and shaper.inputs is not None:
         own = shaper.inputs[corners]
         unsettled = shaper.searched[corners].any(axis=0) | (own != inputs[0]).any(axis=(0, 2))
-        some = np.flatnonzero(unsettled & (cost[0] > -0.25 * size) & np.isfinite(cost[0]))
+        some = np.flatnonzero(unsettled & ~bound & (cost[0] > -0.25 * size) & np.isfinite(cost[0]))
         if len(some):
             found, values = _searched(shaper, W, rows[some], inputs[0, some], size[some])
             price = _cost(values.T[:, None], W[corners[:, some]])[0]

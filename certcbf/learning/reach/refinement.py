@@ -13,6 +13,7 @@ from certcbf.mesh.triangulation import shares_below_zero, vertex_pairs
 
 # An error where the plant shapes the edge is passed on to all of the edge that leads there.
 _UPSTREAM = 3.0
+_HOLLOW = 4.0
 _ISOTROPY = 1e-3
 # An edge is halved only with any in its simplices that is this many times longer.
 _SLENDEREST = 1.0
@@ -63,6 +64,7 @@ class Gains:
                 shares_below_zero(halves.reshape(-1, own.shape[1])).reshape(2, -1).mean(0) - before
             )
         gains *= mesh.volumes[rows, None] * np.where(chord > floor, _UPSTREAM, 1.0)
+        gains *= np.where(bend < 0, _HOLLOW, 1.0)
         self.values[rows] += gains
         return float(gains.max(axis=1).sum())
 

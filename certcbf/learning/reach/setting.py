@@ -193,9 +193,10 @@ class Setting:
         real = ranged * self.assumptions.arrays.affine[zone, None]
         own = own * real if exact else own + self.own_errors(vertices, inputs)
         starts = self.mesh.vertices[vertices, None]
-        return self._assemble(
+        images = self._assemble(
             starts, inputs, ends[:, None].copy(), zone, own[:, None], ranged or not exact
         )
+        return replace(images, sag=0 * images.sag) if exact else images
 
     @property
     def noise(self) -> Uncertainty:

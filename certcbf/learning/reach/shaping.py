@@ -21,11 +21,13 @@ from certcbf.progress import Progress
 _BAND = 5.0
 # The most that the logarithm of W's slope may change before it is made a distance again.
 _WARP = 0.3
+_FAITHFUL_SHARE = 0.2
 _LONGEST_STRIDE = 256
 _MOST_STRIDES = 400
 _STRIDES_PER_AIM = 8
 # In the mesh's own size across the edge: where errors are wide, and inputs need no search.
 _WIDE = 0.5
+_WIDEST = 0.05
 _MOST_WIDE = 3
 _COMFORTABLE = 2.0
 
@@ -46,7 +48,7 @@ class Attitude:
     still: float
 
 
-CAUTIOUS = Attitude(exact=False, room=2e-3, hope=0, unbend=0, still=3e-3)
+CAUTIOUS = Attitude(exact=False, room=1e-3, hope=0, unbend=0, still=3e-3)
 NEUTRAL = Attitude(exact=True, room=0, hope=0, unbend=1, still=1e-2)
 HOPEFUL = Attitude(exact=True, room=0, hope=1.5, unbend=1, still=3e-2)
 
@@ -79,6 +81,7 @@ class Shaper:
         self._insisted, self._defect = np.zeros(count), np.zeros(count)
         self.floor, self.size, self.grain = setting.floor, np.ones(count), np.ones(count)
         self.last_inside: Mask = setting.floor <= 0
+        self.faithful = 0.0
         self._restless, self.pledges = True, np.zeros((2, 0), np.intp)
 
     def outlook(self, W: Floats) -> Floats:
@@ -99,6 +102,11 @@ class Shaper:
         level, vertex = self.pledges
         np.maximum.at(values, vertex, levels[level, vertex])
         return np.asarray(values + self._defect)
+
+    def keep_faithful(self, W: Floats) -> None:
+        """From now on, make W a distance only at depths beyond `faithful`: about one simplex."""
+        nearest = np.abs(W) <= np.maximum(self.size, np.abs(W).min())
+        self.faithful = min(np.median(self.setting.length[nearest]), -_FAITHFUL_SHARE * W.min())
 
     def holding(self, W: Floats, level: int, steps: int) -> Floats:
         """W (V,) after so many steps under one level."""
@@ -170,6 +178,10 @@ class Shaper:
             W = np.maximum(self.floor, ahead)
         tie = self.setting.forest.tie
         distance, self.steepness = signed_distance(self.setting, tie(ahead), self._limit)
+        if self.faithful:
+            deep = np.where(distance < -self.faithful, 2 * (distance + self.faithful), np.inf)
+            distance = np.clip(np.minimum(ahead, deep), -self._limit, self._limit)
+            self.steepness = np.ones(len(W))
         return tie(np.maximum(self.floor, distance))
 
     def _edge(self, before: Floats, after: Floats) -> Mask:
@@ -178,7 +190,9 @@ class Shaper:
         return np.asarray((nearness <= max(1, nearness.min())) | ((before <= 0) != (after <= 0)))
 
     def _choose_stride(self, free: Mask) -> None:
-        if self.stride < self._least_stride:
+        if self.faithful:
+            self.stride = 2 * self._least_stride
+        elif self.stride < self._least_stride:
             self.stride = min(2 * self.stride, self._least_stride)
         elif free.any():
             warp = np.quantile(np.abs(np.log(self.steepness[free])), 0.9)
@@ -207,7 +221,7 @@ class Shaper:
         if self._attitude.unbend:
             heights = outlook.read(np.einsum("va,va->v", self._slopes, self.setting.mesh.vertices))
             bend = (heights - np.einsum("...a,...a->...", slopes, outlook.inside)) / 2
-        outlook.aim(slopes, self._attitude.unbend * bend)
+        outlook.aim(slopes, self._attitude.unbend * bend, bool(self.faithful))
 
     def _search(self, W: Floats, near: Mask) -> None:
         """Look for better inputs than the levels, at the vertices `near` that need them."""
@@ -267,4 +281,5 @@ class Shaper:
         )
         typical = np.sqrt(np.median(lengths, axis=0) / 2)
         order = np.argsort(-typical, kind="stable")[:_MOST_WIDE]
-        return np.sort(order[typical[order] > _WIDE])
+        least = np.where(np.arange(len(order)), _WIDE, _WIDEST)
+        return np.sort(order[typical[order] > least])

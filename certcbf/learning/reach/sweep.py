@@ -3,7 +3,7 @@
 import numpy as np
 
 from certcbf.arrays import Floats
-from certcbf.learning.reach.notches import Cut, cut_notches
+from certcbf.learning.reach.notches import cut_notches, has_notch
 from certcbf.learning.reach.proof import ReachCandidate, conclude
 from certcbf.learning.reach.prover import Prover
 from certcbf.learning.reach.shaping import CAUTIOUS, Shaper
@@ -11,47 +11,81 @@ from certcbf.progress import Progress
 
 # In grains. A vertex that has to be raised gets some room to spare, more each time, so that the
 # rounds end.
-_HEADROOM = 1e-3
+_HEADROOM = 5e-4
 _MOST_ROOM = 0.05
-_ROOM_GROWTH = 1.5
-# A larger rise comes of a passing shape of the set, and is not kept as the edge moves on.
-_LASTING_RISE = 0.1
+_ROOM_GROWTH = 2.0
 _FINEST_STEP = 1e-4
+# In the mesh's size. A larger rise comes of a passing shape of the set, and is not kept.
+_LASTING_RISE = 0.1
+# Of the set: what a round must lose to be alarming.
+_ALARMING = 1e-3
+_CALM_ROUNDS = 3
+# Of the set: the most that a proof may lose in all, and that cutting the mesh may.
+_RUINOUS = 0.07
+_CUT_COST = 0.025
 
 
 def prove(
-    shaper: Shaper, W: Floats, progress: Progress, may_cut: bool = True
+    shaper: Shaper, W: Floats, progress: Progress, may_cut: bool, may_give_up: bool
 ) -> tuple[ReachCandidate | None, Floats]:
-    """The set that is proved from a settled W, and the rise (V,) that its first round demanded."""
-    count = len(W)
-    if may_cut and (cut := cut_notches(shaper, W)):
-        shaper, W = _on_cut(shaper, W, cut, progress)
+    """The set that is proved from a settled W, and where (V,), from 0 to 1, that was hard.
+
+    If it `may_give_up`, it does so once the set unravels, which a finer mesh there may prevent.
+    """
+    count, headroom = len(W), _HEADROOM
+    if may_cut and has_notch(shaper, W):
+        # Far more is lost at a notch than to any tolerance.
+        (shaper, W), headroom = _along_notches(shaper, W, progress), 10 * headroom
     setting, grain = shaper.setting, shaper.grain
-    headroom, room = _HEADROOM * grain, CAUTIOUS.room * grain
-    steps = 10.0 ** -np.floor(np.log10(_FINEST_STEP * grain))
-    prover, first = Prover(shaper, headroom, progress), None
-    while (W := _short(shaper.lift(W, headroom / 2), steps)).min() < 0:
+    room, steps = 2 * headroom * grain, 10.0 ** -np.floor(np.log10(_FINEST_STEP * grain))
+    prover, shaped, volumes = Prover(shaper, headroom * grain, progress), W, []
+
+    def trouble(since: Floats) -> Floats:
+        swept = (since < shaper.size) & (-shaper.size < W)
+        return np.asarray(np.clip((W - since) / shaper.size, 0, 1) * swept)[:count]
+
+    past = [W]
+    while (W := _short(shaper.lift(W, headroom * grain / 2), steps)).min() < 0:
+        volumes.append(setting.mesh.sublevel_volume(W))
+        past = [*past[-_CALM_ROUNDS:], W]
+        if may_give_up and (_unravels(volumes) or volumes[-1] < (1 - _RUINOUS) * volumes[0]):
+            return None, trouble(past[0])
         rise = prover.demand(W) - W
-        first = rise[:count] if first is None else first
         if not rise.any():
             found = conclude(setting, W, prover.inputs, prover.planes)
             if prover.is_current:
-                return found, first
-        failed = rise > 0
-        room = np.where(failed, np.minimum(room * _ROOM_GROWTH, _MOST_ROOM * grain), room)
-        lasting = np.maximum(W + rise - np.maximum(prover.floor, W), 0)
-        shaper.insist(W, np.minimum(lasting, _LASTING_RISE * shaper.size), failed * room)
-        W = W + rise + failed * room
-    return None, np.zeros(count) if first is None else first
+                return found, trouble(shaped)
+        spare = (rise > 0) * room
+        room = np.where(rise > 0, np.minimum(room * _ROOM_GROWTH, _MOST_ROOM * grain), room)
+        lasting = np.maximum(W + rise - prover.floor, 0)
+        shaper.insist(W, np.minimum(lasting, _LASTING_RISE * shaper.size), spare)
+        W = W + rise + spare
+    return None, trouble(shaped)
 
 
-def _on_cut(shaper: Shaper, W: Floats, cut: Cut, progress: Progress) -> tuple[Shaper, Floats]:
-    old, inputs = shaper.setting, shaper.inputs
+def _unravels(volumes: list[float]) -> bool:
+    """Whether the last rounds have each lost more than the one before."""
+    losses = -np.diff(volumes[-_CALM_ROUNDS - 1 :])
+    rising = len(losses) == _CALM_ROUNDS and (np.diff(losses) > 0).all()
+    return bool(rising and losses[-1] > _ALARMING * volumes[0])
+
+
+def _along_notches(shaper: Shaper, W: Floats, progress: Progress) -> tuple[Shaper, Floats]:
+    """W settled again on a mesh that is cut along its notches."""
+    if (cut := cut_notches(shaper, W)) is None:
+        return shaper, W
+    old, inputs, uncut = shaper.setting, shaper.inputs, W
     if cut.forest is not old.forest:
         W, inputs = cut.forest.extend(W), None if inputs is None else cut.forest.extend(inputs)
-    shaper = Shaper(old.on(cut.forest, old.motion.fork()), CAUTIOUS, progress, inputs)
-    shaper.pledges = cut.pledges
-    return shaper, shaper.settle(np.maximum(shaper.floor, W))
+    again = Shaper(old.on(cut.forest, old.motion.fork()), CAUTIOUS, progress, inputs)
+    again.pledges, again.faithful = cut.pledges, shaper.faithful
+    W = again.settle(np.maximum(again.floor, W))
+    volume = again.setting.mesh.sublevel_volume(W)
+    return (
+        (again, W)
+        if volume > (1 - _CUT_COST) * old.mesh.sublevel_volume(uncut)
+        else (shaper, uncut)
+    )
 
 
 def _short(W: Floats, steps: Floats) -> Floats:
