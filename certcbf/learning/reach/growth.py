@@ -7,11 +7,12 @@ import numpy as np
 
 from certcbf.arrays import Floats, Indices, Mask
 from certcbf.learning.reach.attempt import Attempt
+from certcbf.learning.reach.influence import influence
 from certcbf.learning.reach.proof import ReachCandidate
 from certcbf.learning.reach.refinement import Gains, stretch_across
 from certcbf.learning.reach.setting import Setting
 from certcbf.learning.reach.start import uncovered
-from certcbf.learning.reach.sweep import prove
+from certcbf.learning.reach.sweep import RUINOUS, prove
 from certcbf.learning.rule import Outcome
 from certcbf.progress import Progress
 from certcbf.samples.sampler import Sampler
@@ -89,7 +90,7 @@ def grow(setting: Setting, budget: Budget, progress: Progress) -> Generator[Outc
                 yield Outcome(best)
             trouble[setting.mesh.simplices[short]] = 1
             hopeless = short.any() and attempt.misses_start()
-            poor = short.any() or volume < (1 - _POOR) * attempt.volume
+            poor = short.any() or volume < (1 - RUINOUS) * attempt.volume
             if again and poor and not len(edges) and not hopeless:
                 edges, retries = _troubled_edges(attempt, trouble, budget, spare), retries + 1
                 chase = setting.mesh.dimension - 1
@@ -108,7 +109,8 @@ def grow(setting: Setting, budget: Budget, progress: Progress) -> Generator[Outc
 def _troubled_edges(attempt: Attempt, trouble: Floats, budget: Budget, room: int) -> Indices:
     setting, gains = attempt.setting, Gains(attempt.shaper)
     weights = trouble[setting.corners].max(axis=0)
-    gains.add_whole(attempt.shaper, attempt.W, setting.mesh.volumes * weights * (weights > 0.05))
+    weights *= (weights > 0.05) * influence(attempt.shaper, attempt.W)[setting.corners].mean(axis=0)
+    gains.add_whole(attempt.shaper, attempt.W, setting.mesh.volumes * weights)
     share = _TROUBLED_GROWTH * len(weights)
     return _next_edges(attempt, gains, budget, min(room, int(share)))
 

@@ -58,6 +58,19 @@ class Outlook:
         """The interpolant of `values` (V, ...) at each point, with shape (corners, P, J, ...)."""
         return np.asarray(self.matrix @ values).reshape(-1, *self._shape, *values.shape[1:])
 
+    def steps(self, W: Floats, rows: Indices) -> csr_array:
+        """The weights (rows, V) of the vertices at the worst point of each, if J is 1.
+
+        They are 0 for a step that leaves through an open side.
+        """
+        values = self._values(W)[:, rows, 0]
+        corner = values.argmax(axis=0)
+        weights = csr_array(self.matrix[corner * self._shape[0] + rows])
+        if self._exit is not None:
+            stays = values.max(axis=0) < self._exit[corner, rows, 0]
+            weights.data *= stays.repeat(len(self._setting.cell) + 1)
+        return weights
+
     def weights_of(self, vertices: Indices) -> Floats:
         """The weight of each of `vertices` (P, count) at the successor of that row, if J is 1."""
         shape = -1, len(vertices), 1, len(self._setting.cell) + 1

@@ -5,6 +5,7 @@ import numpy as np
 from certcbf.arrays import Floats, Indices
 from certcbf.learning.floor import signed_clearance
 from certcbf.learning.reach.constraints import raised
+from certcbf.learning.reach.influence import influence
 from certcbf.learning.reach.outlook import Outlook
 from certcbf.learning.reach.policy import options
 from certcbf.learning.reach.setting import Setting
@@ -55,6 +56,7 @@ class Gains:
         floor, chord = floor.reshape(bend.shape), (free[first] + free[second]) / 2
         shaped = chord - np.abs(bend) - self._model_errors(shaper, rows, slopes, steps)
         middle = np.maximum(floor + 1e-6, shaped)
+        upstream = np.maximum(influence(shaper, W)[corners].mean(axis=1), _UPSTREAM)[:, None]
         own, before = now[corners], shares_below_zero(now[corners])
         gains = np.zeros(bend.shape)
         for e, (j, k) in enumerate(self._pairs):
@@ -63,10 +65,10 @@ class Gains:
             gains[:, e] = np.abs(
                 shares_below_zero(halves.reshape(-1, own.shape[1])).reshape(2, -1).mean(0) - before
             )
-        gains *= mesh.volumes[rows, None] * np.where(chord > floor, _UPSTREAM, 1.0)
+        gains *= mesh.volumes[rows, None] * np.where(chord > floor, upstream, 1.0)
         gains *= np.where(bend < 0, _HOLLOW, 1.0)
         self.values[rows] += gains
-        return float(gains.max(axis=1).sum())
+        return float((gains * np.where(chord > floor, _UPSTREAM / upstream, 1)).max(axis=1).sum())
 
     def _model_errors(self, shaper: Shaper, rows: Indices, slopes: Floats, steps: Floats) -> Floats:
         """What the error between vertices adds up to over the steps that the plant takes."""

@@ -8,6 +8,7 @@ to its own zeros, which moves no zero and takes the place of a search for gamma.
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from certcbf.arrays import Floats, Indices, Mask
 from certcbf.learning.reach.distance import signed_distance
@@ -102,6 +103,17 @@ class Shaper:
         level, vertex = self.pledges
         np.maximum.at(values, vertex, levels[level, vertex])
         return np.asarray(values + self._defect)
+
+    def transitions(self, W: Floats) -> csr_array:
+        """On which vertices (V, V) each one's W rests: on none, if a constraint sets it."""
+        outlook, vertices = self.outlook(W), np.arange(len(W))
+        rows = outlook.argmin(axis=0) * len(W) + vertices
+        free = (outlook.min(axis=0) > self.floor) & ~self.searched
+        if self._level_floor is not None:
+            free &= outlook.ravel()[rows] > self._level_floor[rows]
+        weights = self._levels.steps(W, rows)
+        weights.data *= free.repeat(len(self.setting.cell) + 1)
+        return weights
 
     def keep_faithful(self, W: Floats) -> None:
         """From now on, make W a distance only at depths beyond `faithful`: about one simplex."""

@@ -21,7 +21,7 @@ _LASTING_RISE = 0.1
 _ALARMING = 1e-3
 _CALM_ROUNDS = 3
 # Of the set: the most that a proof may lose in all, and that cutting the mesh may.
-_RUINOUS = 0.07
+RUINOUS = 0.09
 _CUT_COST = 0.025
 
 
@@ -48,7 +48,7 @@ def prove(
     while (W := _short(shaper.lift(W, headroom * grain / 2), steps)).min() < 0:
         volumes.append(setting.mesh.sublevel_volume(W))
         past = [*past[-_CALM_ROUNDS:], W]
-        if may_give_up and (_unravels(volumes) or volumes[-1] < (1 - _RUINOUS) * volumes[0]):
+        if may_give_up and (_unravels(volumes) or volumes[-1] < (1 - RUINOUS) * volumes[0]):
             return None, trouble(past[0])
         rise = prover.demand(W) - W
         if not rise.any():
