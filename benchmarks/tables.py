@@ -7,8 +7,8 @@ from functools import cache
 from pathlib import Path
 from statistics import median
 
+from chain_of_masses import STATES, chain
 from processes import HERE, PAGE, certcbf, learn_and_check, scratch, script, script_json
-from tube_scaling import STATES, chain
 
 _THEOREM1, _REACH, _DERIVED = (), ("--rule", "reach"), ("--derive-bounds",)
 _LABELS = {_THEOREM1: "theorem1, L", _REACH: "reach, L", _DERIVED: "reach, derived"}

@@ -16,6 +16,8 @@ _MOST_PAIRS = 5e8
 _MOST_SIMPLICES = 10_000_000
 _MOST_SAMPLES = 100_000_000
 _MOST_INPUTS_TRIED = 1_000_000
+# More fit, but take minutes.
+_INPUTS_ADVISED = 256
 # Bytes at the peak, for each of a simplex's vertices and for each number of a sample.
 _BYTES_A_CORNER = 500
 _BYTES_A_NUMBER = 40
@@ -46,10 +48,11 @@ def too_large(problem: Problem) -> str | None:
         )
     tried, cells = _inputs_tried(problem), problem.cells or (2,) * n
     if excess := _excess((2,) * n, tried):
-        fewer = next(k for k in (3, 2, 1) if not _excess((2,) * n, k**m))
+        fewer = [f"`inputs = {k}` under [sampling]" for k in (3, 2) if k**m <= _INPUTS_ADVISED]
+        fitting_inputs = [*fewer, f"a list of up to {_INPUTS_ADVISED} `values` under [input]"][0]
         return (
-            f"trying {tried:,} inputs would need {excess}. `inputs = {fewer}` under [sampling] "
-            f"would fit, as would a shorter list of [input] values. {tube}"
+            f"trying {tried:,} inputs would need {excess}. {tube}; a mesh would fit with "
+            f"{fitting_inputs}"
         )
     if excess := _excess(cells, tried):
         fitting = cells

@@ -23,7 +23,7 @@ def small_machine(monkeypatch):
     [
         ("8-states", r"10,321,920 simplices.*--rule tube"),
         ("16-states", r"16 states are too many for a mesh.*--rule tube"),
-        ("16-inputs", r"43,046,721 inputs.*\[sampling\]"),
+        ("16-inputs", r"43,046,721 inputs.*--rule tube.*`values`"),
     ],
 )
 def test_too_many_states_or_inputs_are_refused(name, message, rule):
