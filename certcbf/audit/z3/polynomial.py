@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from certcbf.arrays import Floats
-from certcbf.audit.formulas import trees_of
 from certcbf.audit.z3 import terms
+from certcbf.audit.z3.plants import trees_of
 from certcbf.audit.z3.prover import Prover, Statement
 from certcbf.audit.z3.terms import ZERO, Term, Vector
 from certcbf.expressions.tree import evaluate, operations

@@ -1,4 +1,4 @@
-"""The formulas of a problem's plant. The audits take only these, and do their own calculus."""
+"""The one kind of plant whose step can be put to Z3."""
 
 from certcbf.expressions.tree import Node
 from certcbf.plants.formulas import Formulas
