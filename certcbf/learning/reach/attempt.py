@@ -7,9 +7,10 @@ import numpy as np
 
 from certcbf.arrays import Floats, Mask
 from certcbf.learning.floor import lowest_barrier
+from certcbf.learning.reach.attitude import CAUTIOUS, HOPEFUL, NEUTRAL
 from certcbf.learning.reach.notches import has_notch
 from certcbf.learning.reach.setting import Setting
-from certcbf.learning.reach.shaping import CAUTIOUS, HOPEFUL, NEUTRAL, Shaper
+from certcbf.learning.reach.shaping import Shaper
 from certcbf.learning.reach.start import furthest_out, uncovered
 from certcbf.progress import Progress
 
@@ -38,10 +39,16 @@ class Attempt:
 
     They start from those of the `last` attempt, on the mesh that this one was split from. Hope is
     shaped only while it shows something that the cautious set does not, and only if `hopeful`.
+    Notches are looked for only if the mesh may be `notched`.
     """
 
     def __init__(
-        self, setting: Setting, last: "Attempt | None", progress: Progress, hopeful: bool = True
+        self,
+        setting: Setting,
+        last: "Attempt | None",
+        progress: Progress,
+        hopeful: bool,
+        notched: bool,
     ) -> None:
         self.setting, self._progress = setting, progress
         self.hope: Guess = (
@@ -68,7 +75,7 @@ class Attempt:
             self.shaper.keep_faithful(W)
         else:
             W = self.shaper.settle(W)
-            if W.min() < 0 and has_notch(self.shaper, W):
+            if notched and W.min() < 0 and has_notch(self.shaper, W):
                 self.shaper.keep_faithful(W)
         if self.shaper.faithful:
             before, W = W, self.shaper.settle(W)

@@ -11,7 +11,7 @@ from certcbf.decimals import exact
 from certcbf.geometry import Box, Linear, Quadratic
 from certcbf.learning.floor import walls
 from certcbf.learning.limits import fits_version_1
-from certcbf.learning.reach.images import Images, highest
+from certcbf.learning.reach.images import LOST, Images, highest
 from certcbf.problem.definition import Problem
 
 # In cells. A quadratic's test moves with the box that it is judged in, and so has more room.
@@ -113,6 +113,18 @@ class Constraints:
             lost |= (turns > _MOST_SHIFTS - 3).any(axis=1)
         demand[lost] = np.maximum(demand[lost], 1e-6)
         return demand
+
+    def floor(self, images: Images) -> Floats | None:
+        """What the constraints on single steps (P,) add to W at their successors."""
+        if not self.hidden:
+            return None
+        floor = np.full(len(images.usable), -LOST)
+        for rows, values in self.tests(images, np.zeros((len(floor), 1))):
+            np.maximum.at(floor, rows, values[-3:].max(axis=(0, 2)))
+        for rows, values in self.input_tests(images):
+            worst = values.max(axis=(0, 2))
+            np.maximum.at(floor, rows, np.where(worst > 0, worst, -LOST))
+        return np.asarray(np.minimum(floor, LOST))
 
     def _path_box(self, images: Images) -> tuple[Floats, Floats]:
         lower, upper = images.box()

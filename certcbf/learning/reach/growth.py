@@ -27,7 +27,7 @@ _POOR = 0.05
 # Of a doubtful simplex's volume: what halving it is expected to win.
 _DOUBT = 0.03
 # Of the box: hope that is smaller than this is given up.
-NEGLIGIBLE = 1e-5
+_NEGLIGIBLE = 1e-5
 _MOST_ROUNDS = 80
 # How often a proof that unravels is given up for one on a finer mesh.
 _RETRIES = 3
@@ -66,7 +66,7 @@ def grow(setting: Setting, budget: Budget, progress: Progress) -> Generator[Outc
     for rounds_left in range(_MOST_ROUNDS, -1, -1):
         if not rounds_left % 4:
             setting.motion.test()
-        attempt = Attempt(setting, attempt, progress, hopeful=budget.most > 0)
+        attempt = Attempt(setting, attempt, progress, budget.most > 0, budget.may_cut)
         count, found, missing = len(setting.mesh.simplices), None, np.inf
         spare = budget.most - count if rounds_left else 0
         volumes.append(attempt.volume)
@@ -79,18 +79,20 @@ def grow(setting: Setting, budget: Budget, progress: Progress) -> Generator[Outc
             if not _has_settled(volumes, missing, budget.tolerance):
                 edges = _next_edges(attempt, gains, budget, room)
         early = progress.remaining() is not None or count * _PROOF_GROWTH < budget.simplices
-        early &= count >= _PROOF_GROWTH * proved_at and missing < _POOR
+        early &= count >= _PROOF_GROWTH * proved_at and 5 * budget.tolerance < missing < _POOR
         if attempt.found and (not len(edges) or budget.samples or early):
             again = retries < _RETRIES and spare > _TROUBLED_GROWTH * count and not budget.samples
-            found, trouble = prove(attempt.shaper, attempt.W, progress, budget.may_cut, again)
+            found, trouble, kept = prove(attempt.shaper, attempt.W, progress, budget.may_cut, again)
             proved_at, volume = count, found.volume if found else 0.0
             short = _short_of_start(setting, found)
             if found and not short.any() and (best is None or volume > best.volume):
                 best = found
                 yield Outcome(best)
             trouble[setting.mesh.simplices[short]] = 1
-            hopeless = short.any() and attempt.misses_start()
+            hopeless = bool(short.any()) and attempt.misses_start()
             poor = short.any() or volume < (1 - RUINOUS) * attempt.volume
+            # Refining near the edge is no use to a proof that moves the edge far, again.
+            hopeless |= retries > 0 and kept < 1 - RUINOUS
             if again and poor and not len(edges) and not hopeless:
                 edges, retries = _troubled_edges(attempt, trouble, budget, spare), retries + 1
                 chase = setting.mesh.dimension - 1
@@ -134,7 +136,7 @@ def _short_of_start(setting: Setting, found: ReachCandidate | None) -> Mask:
 def first_volume(setting: Setting, simplices: int, progress: Progress) -> float:
     """The volume of the first set that shows on a mesh of at most so many simplices, or 0."""
     attempt = None
-    while not (attempt := Attempt(setting, attempt, progress, simplices > 0)).found:
+    while not (attempt := Attempt(setting, attempt, progress, simplices > 0, False)).found:
         room = simplices - len(setting.mesh.simplices)
         edges = _next_edges(attempt, _gains(attempt)[0], Budget(simplices, simplices, 0), room)
         if not len(edges):
@@ -151,7 +153,7 @@ def _gains(attempt: Attempt) -> tuple[Gains, float]:
         bends = gains.add_bends(attempt.shaper, attempt.W)
         misfits, fatal = gains.add_misfits(attempt.shaper, attempt.W)
         missing = np.inf if fatal else (bends + misfits + _DOUBT * doubt.sum()) / attempt.volume
-    if attempt.hoper is not None and doubt.sum() > NEGLIGIBLE * mesh.volumes.sum():
+    if attempt.hoper is not None and doubt.sum() > _NEGLIGIBLE * mesh.volumes.sum():
         gains.add_whole(attempt.hoper, attempt.hope.W, _DOUBT * doubt)
     return gains, missing
 

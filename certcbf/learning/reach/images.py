@@ -8,6 +8,9 @@ import numpy as np
 from certcbf.arrays import Floats, Mask
 from certcbf.mesh.triangulation import vertex_pairs
 
+# In cells: the W after a step of which nothing is known.
+LOST = 20.0
+
 
 @dataclass(frozen=True, eq=False)
 class Error:

@@ -15,7 +15,8 @@ from certcbf.mesh.bisect import STRIDE
 from certcbf.mesh.forest import Forest
 from certcbf.mesh.triangulation import vertex_pairs
 
-# In the mesh's own size: how far into the set the cut goes, and how long each input is held.
+# In the mesh's own size: how far into the set the cut goes, how far round the notch, and how long
+# each input is held.
 _BAND = 5.0
 _RINGS = 5
 _HOLD = 2.0
@@ -57,7 +58,7 @@ def cut_notches(shaper: Shaper, W: Floats) -> Cut | None:
     )
     # A level that is seldom best lies between two others, and would blunt their notch.
     tried = np.flatnonzero(uses >= _COMMON * uses.max())
-    regrets = np.array([shaper.holding(W, level, steps) for level in tried]).T
+    regrets = np.array([shaper.holding(W, level, steps) for level in tried.tolist()]).T
     regrets -= regrets.min(axis=1, keepdims=True)
     for _ in range(_SMOOTHINGS):
         regrets = setting.at_vertices(regrets[setting.corners].mean(axis=0))

@@ -6,11 +6,13 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from certcbf.arrays import Floats, Indices
-from certcbf.learning.reach.images import Error, Images
+from certcbf.learning.reach.images import LOST, Error, Images
 from certcbf.learning.reach.setting import Setting
 
-# In cells: the value of a step of which nothing is known.
-LOST = 20.0
+# In the mesh's own size: how long a segment must be to be wide, and how long the longest must.
+_WIDE = 0.5
+_WIDEST = 0.05
+_MOST_WIDE = 3
 _FLAT = 0.1
 
 
@@ -78,7 +80,10 @@ class Outlook:
         return np.asarray((self.matrix.data.reshape(shape) * same).sum(axis=3).mean(axis=0))
 
     def aim(self, slopes: Floats, allowance: Floats | float = 0.0, raw: bool = False) -> None:
-        """Count only the part of each error that lies along `slopes` (corners, P, J, n)."""
+        """Count only the part of each error that lies along `slopes` (corners, P, J, n).
+
+        They are scaled to those of a distance, unless `raw`. The `allowance` is taken off.
+        """
         scaled = slopes * self._setting.cell
         steepness = np.sqrt(np.einsum("...a,...a->...", scaled, scaled)) + 1e-9
         # Where W is flat, or on a ridge, the error may point any way.
@@ -120,6 +125,23 @@ def segments(error: Error) -> Floats:
     """The box's sides and then the generators, as vectors (..., count, n)."""
     sides = error.widths[..., None] * np.eye(error.widths.shape[-1])
     return np.concatenate([sides, error.generators], axis=-2)
+
+
+def wide_segments(setting: Setting, images: Images) -> Indices:
+    """Those of the error's segments that are typically longer than the mesh is fine.
+
+    `images` are those of every vertex, once for each level.
+    """
+    count = len(setting.floor)
+    some = np.arange(0, len(images.usable), 1 + len(images.usable) // 2000)
+    vectors = segments(images.error[some, 0]) / setting.cell
+    lengths = np.einsum(
+        "psa,pab,psb->ps", vectors, np.linalg.inv(setting.shape[some % count]), vectors
+    )
+    typical = np.sqrt(np.median(lengths, axis=0) / 2)
+    order = np.argsort(-typical, kind="stable")[:_MOST_WIDE]
+    least = np.where(np.arange(len(order)), _WIDE, _WIDEST)
+    return np.sort(order[typical[order] > least])
 
 
 def _corners(images: Images, wide: Indices) -> tuple[Floats, Error]:

@@ -42,6 +42,8 @@ _QUICK_WORK = 400_000
 # A grid in the file that gets less than this of the estimate is not the last word.
 _ENOUGH = 0.9
 _SMALL = 0.25
+# Along each state of the even grid that is tried if the learner's own mesh unravels.
+_EVEN_CELLS = {1: 2000, 2: 200, 3: 36, 4: 8}
 
 
 def outcomes(problem: Problem, request: Request) -> Iterator[Outcome]:
@@ -77,7 +79,12 @@ class _Planner:
         if problem.cells is None:
             if self._deriver and (setting := self._own_grid()):
                 results.append((yield from self._run(setting, Budget(0, 0, 0, may_cut=False))))
-            return [*results, (yield from self._run(self._free(problem), self._budget))]
+            results.append(own := (yield from self._run(self._free(problem), self._budget)))
+            if _unravelled(own):
+                axes = even_axes(problem.state_set, (_EVEN_CELLS.get(self._n, 2),) * self._n)
+                evenly = Budget(0, 0, 0, may_cut=False)
+                results.append((yield from self._run(self._setting(problem, axes, False), evenly)))
+            return results
         axes, count = even_axes(problem.state_set, problem.cells), self._stated_simplices()
         hurried = self.request.progress.remaining() is not None
         exactly = Budget(0, 0, 0, may_cut=not fits_version_1(problem))
@@ -206,6 +213,12 @@ class _Planner:
         cell = np.array([np.diff(axis).max() for axis in axes]) if cell is None else cell
         motion = Motion(source, tried.levels, tried.search, model)
         return Setting(problem, forest, motion, Assumptions(problem, axes, cell, tried.levels))
+
+
+def _unravelled(result: Result) -> bool:
+    """Whether the proof moved the set's edge out of the band in which the mesh is fine."""
+    proved = max((found.volume for found in (result.best, result.proved) if found), default=0)
+    return proved < _ENOUGH * result.last.volume
 
 
 def _round_the_set(result: Result) -> Box | None:

@@ -53,7 +53,8 @@ def separate(
     """Planes, owned by rows of `images`, that clear each pair at the heights `ceiling` (V,).
 
     They do so once W is raised to `demand` (P, n + 1), which starts as W and is raised in place.
-    Each plane is the best for the cover simplex that the last one missed by most.
+    `scales` say what a rise costs at each vertex. Each plane is the best for the cover simplex that
+    the last one missed by most.
     """
     mesh, source, n = setting.mesh, pairs.source, setting.mesh.dimension
     reach = 2 * np.maximum(-setting.box.lower, setting.box.upper) + 16 * setting.constraints.periods

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from certcbf.arrays import Floats, Indices, Mask
-from certcbf.learning.reach.images import highest
-from certcbf.learning.reach.outlook import LOST, Outlook
+from certcbf.learning.reach.images import LOST, highest
+from certcbf.learning.reach.outlook import Outlook
 from certcbf.learning.reach.shaping import Shaper
 from certcbf.learning.reach.steering import Steering
 from certcbf.mesh.triangulation import vertex_pairs
@@ -53,7 +53,7 @@ def _options(shaper: Shaper, W: Floats, outlook: Floats, rows: Indices) -> Optio
     pledged = np.zeros(outlook.shape, dtype=bool)
     pledged[*shaper.pledges] = True
     allowed = (pledged | ~pledged.any(axis=0))[:, corners].all(axis=1) & np.isfinite(cost)
-    bound = (
+    bound = np.asarray(
         allowed.any(axis=0) & pledged.any(axis=0)[corners].all(axis=0) & (cost.min(axis=0) > -size)
     )
     cost[bound & ~allowed] = np.inf

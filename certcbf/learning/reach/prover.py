@@ -7,6 +7,7 @@ import numpy as np
 
 from certcbf.arrays import Floats, Indices, Mask
 from certcbf.learning.reach.cover import Cover
+from certcbf.learning.reach.images import Images
 from certcbf.learning.reach.planes import Pairs, Planes, join, separate
 from certcbf.learning.reach.policy import options
 from certcbf.learning.reach.shaping import Shaper
@@ -16,15 +17,19 @@ _PAIRS_AT_ONCE = 150_000
 _SIMPLICES_AT_ONCE = 20_000
 # In grains: a simplex that demands more than this tries its next best input too.
 _WORTH_ANOTHER_INPUT = 0.01
+# A step this many barycentric units long leaves its simplex, and then every vertex helps alike.
 _FAST = 3.0
 _LEAST_WEIGHT = 0.02
+# Of the best input's rise: the next is taken only if it needs less, or the policy would be ragged.
+_CLEARLY_LESS = 0.3
 
 
 class Prover:
     """Holds `inputs` (S, m) and `planes` for each live simplex.
 
     Planes clear a ceiling, `headroom` (V,) above W. So a proof lasts until W passes the ceiling in
-    its cover: a rise in the simplex itself only helps.
+    its cover: a rise in the simplex itself only helps. `floor` (V,) is what the constraints alone
+    have last demanded.
     """
 
     def __init__(self, shaper: Shaper, headroom: Floats, progress: Progress) -> None:
@@ -34,6 +39,7 @@ class Prover:
         self._lower, self._upper = np.zeros((2, total, n))
         self._ceiling = np.full(len(headroom), -np.inf)
         self._unproved, self._noise = np.ones(total, dtype=bool), setting.noise
+        self.floor = np.zeros(len(headroom))
         self.inputs = np.tile(setting.motion.levels[0], (total, 1))
         self.planes = Planes(np.zeros(0, np.intp), np.zeros(0), np.zeros((0, n)))
 
@@ -87,14 +93,7 @@ class Prover:
         images = setting.images(rows, inputs)
         demands = setting.constraints.demand(images, W[setting.mesh.simplices[rows]])
         fixed = demands.copy()
-        steps = (images.ends - images.starts).mean(axis=1)
-        upstream = -np.einsum("pja,pa->pj", setting.mesh.gradients[rows], steps)
-        least = np.clip(
-            (np.abs(upstream).sum(axis=1, keepdims=True) / _FAST) ** 2, _LEAST_WEIGHT, 1
-        )
-        scales = 1 / np.maximum(
-            upstream / np.maximum(upstream.max(axis=1, keepdims=True), 1e-300), least
-        )
+        scales = _scales(setting.mesh.gradients[rows], images)
         (low, high), room = images.box(), 1e-8 * setting.cell
         owners, lower, upper, shift = self._copies(low - room, high + room)
         found = [self.planes[rows[:0]]]
@@ -103,7 +102,7 @@ class Prover:
             pairs = Pairs(owners[boxes], targets, shift[boxes])
             found.append(separate(setting, demands, self._ceiling, images, scales, pairs))
         own = W[setting.mesh.simplices[rows]]
-        wins = (demands - own).sum(axis=1) < (best - own).sum(axis=1) * 0.3
+        wins = (demands - own).sum(axis=1) < (best - own).sum(axis=1) * _CLEARLY_LESS
         won = np.zeros(len(self.inputs), dtype=bool)
         won[rows[wins]] = True
         self.inputs[won] = inputs[wins]
@@ -117,6 +116,14 @@ class Prover:
         new = Planes(rows[new.owner], new.gamma, new.slopes)[np.flatnonzero(wins[new.owner])]
         self.planes = join([old[np.flatnonzero(~won[old.owner])], new])
         return np.where(wins[:, None], demands, best)
+
+
+def _scales(gradients: Floats, images: Images) -> Floats:
+    """What a rise costs at each vertex (P, n + 1). Where steps are short, only upstream helps."""
+    upstream = -np.einsum("pja,pa->pj", gradients, (images.ends - images.starts).mean(axis=1))
+    least = np.clip((np.abs(upstream).sum(axis=1, keepdims=True) / _FAST) ** 2, _LEAST_WEIGHT, 1)
+    most = np.maximum(upstream.max(axis=1, keepdims=True), 1e-300)
+    return np.asarray(1 / np.maximum(upstream / most, least))
 
 
 def _in_batches(parts: Iterator[tuple[Indices, Indices]]) -> Iterator[Indices]:

@@ -12,12 +12,12 @@ from certcbf.learning.reach.setting import Setting
 from certcbf.learning.reach.shaping import Shaper
 from certcbf.mesh.triangulation import shares_below_zero, vertex_pairs
 
-# An error where the plant shapes the edge is passed on to all of the edge that leads there.
+# An error where the plant shapes the edge is passed on to at least this much more of it.
 _UPSTREAM = 3.0
+# Shaping sees only what a bulge costs. The prover pays for a hollow, and more.
 _HOLLOW = 4.0
 _ISOTROPY = 1e-3
-# An edge is halved only with any in its simplices that is this many times longer.
-_SLENDEREST = 1.0
+# Simplices grow long in a set that is longer than this many times its width.
 _THIN = 2.0
 _MOST_STRETCH = 100.0
 # Of what is typical: an edge that wins less than this can wait.
@@ -165,7 +165,7 @@ class Gains:
         rank, longest = np.full(len(keys), len(chosen)), edge[each, lengths.argmax(axis=1)]
         rank[chosen], shorter = (
             np.arange(len(chosen)),
-            lengths * _SLENDEREST < length[longest, None],
+            lengths < length[longest, None],
         )
         while True:
             needed = np.where(shorter, rank[edge], len(chosen)).min(axis=1)

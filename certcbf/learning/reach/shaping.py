@@ -5,53 +5,31 @@ more at each step, until no mesh can follow it. So every few steps it is replace
 to its own zeros, which moves no zero and takes the place of a search for gamma.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from certcbf.arrays import Floats, Indices, Mask
+from certcbf.learning.reach.attitude import Attitude
 from certcbf.learning.reach.distance import signed_distance
-from certcbf.learning.reach.images import Images
-from certcbf.learning.reach.outlook import LOST, Outlook, segments
+from certcbf.learning.reach.images import LOST
+from certcbf.learning.reach.outlook import Outlook, wide_segments
 from certcbf.learning.reach.setting import Setting
 from certcbf.learning.reach.steering import Steering
 from certcbf.progress import Progress
 
 # W is flat beyond `_BAND` cells.
 _BAND = 5.0
+# Of the set's depth: the most in which W may be left as the plant shapes it.
+_FAITHFUL_SHARE = 0.2
 # The most that the logarithm of W's slope may change before it is made a distance again.
 _WARP = 0.3
-_FAITHFUL_SHARE = 0.2
 _LONGEST_STRIDE = 256
 _MOST_STRIDES = 400
 _STRIDES_PER_AIM = 8
-# In the mesh's own size across the edge: where errors are wide, and inputs need no search.
-_WIDE = 0.5
-_WIDEST = 0.05
-_MOST_WIDE = 3
+# In the mesh's own size across the edge: a level that lands this deep needs no search.
 _COMFORTABLE = 2.0
-
-
-@dataclass(frozen=True)
-class Attitude:
-    """What is added to W at each step.
-
-    If `exact`, only the plant's real errors are. `room` grains are added, and `hope` times what the
-    plant's motion varies by between vertices is taken off. So is `unbend` times the error of
-    interpolating W. W has settled once it moves by less than `still` grains.
-    """
-
-    exact: bool
-    room: float
-    hope: float
-    unbend: float
-    still: float
-
-
-CAUTIOUS = Attitude(exact=False, room=1e-3, hope=0, unbend=0, still=3e-3)
-NEUTRAL = Attitude(exact=True, room=0, hope=0, unbend=1, still=1e-2)
-HOPEFUL = Attitude(exact=True, room=0, hope=1.5, unbend=1, still=3e-2)
 
 
 class Shaper:
@@ -59,6 +37,7 @@ class Shaper:
 
     `size` (V,) is the mesh's size across the levels of W, and `grain` that times the plant's pace.
     `inputs` (V, m) are each vertex's best so far, and `searched` (V,) says where no level is.
+    `pledges` (2, count) are levels, and vertices that must be safe under them whatever is best.
     """
 
     def __init__(
@@ -70,9 +49,9 @@ class Shaper:
         self._images = setting.vertex_images(
             vertices, levels.repeat(count, axis=0), ends.reshape(len(vertices), -1), attitude.exact
         )
-        self.wide = self._wide_segments()
+        self.wide = wide_segments(setting, self._images)
         self._levels = Outlook(setting, self._images, self.wide)
-        self._level_floor = self._floor_of(self._images)
+        self._level_floor = setting.constraints.floor(self._images)
         self._own: tuple[Indices, Outlook, Floats | None] | None = None
         self.inputs, self.searched = inputs, np.zeros(count, dtype=bool)
         spread = np.linalg.norm(self._images.error.extent() / setting.cell, axis=2)
@@ -262,36 +241,10 @@ class Shaper:
         if len(rows):
             ends = motion.guess(rows, found)
             images = setting.vertex_images(rows, found, ends, self._attitude.exact)
-            self._own = rows, Outlook(setting, images, self.wide), self._floor_of(images)
+            self._own = rows, Outlook(setting, images, self.wide), setting.constraints.floor(images)
             self._point(self._own[1])
             after = self.ahead(W) - self._defect
             self.searched = after < value - 1e-2 * self.grain
             inputs[rows] = np.where(self.searched[rows, None], found, motion.levels[level[rows]])
             gained = (before - after > 0.1 * self.size) & (before > 0) & (after < self.size)
             self._restless = bool(gained.any())
-
-    def _floor_of(self, images: Images) -> Floats | None:
-        """What the constraints on single steps (P,) add to W at their successors."""
-        constraints = self.setting.constraints
-        if not constraints.hidden:
-            return None
-        floor = np.full(len(images.usable), -LOST)
-        for rows, values in constraints.tests(images, np.zeros((len(floor), 1))):
-            np.maximum.at(floor, rows, values[-3:].max(axis=(0, 2)))
-        for rows, values in constraints.input_tests(images):
-            worst = values.max(axis=(0, 2))
-            np.maximum.at(floor, rows, np.where(worst > 0, worst, -LOST))
-        return np.asarray(np.minimum(floor, LOST))
-
-    def _wide_segments(self) -> Indices:
-        """Those of the error's segments that are typically longer than the mesh is fine."""
-        setting, count = self.setting, len(self.setting.floor)
-        some = np.arange(0, len(self._images.usable), 1 + len(self._images.usable) // 2000)
-        vectors = segments(self._images.error[some, 0]) / setting.cell
-        lengths = np.einsum(
-            "psa,pab,psb->ps", vectors, np.linalg.inv(setting.shape[some % count]), vectors
-        )
-        typical = np.sqrt(np.median(lengths, axis=0) / 2)
-        order = np.argsort(-typical, kind="stable")[:_MOST_WIDE]
-        least = np.where(np.arange(len(order)), _WIDE, _WIDEST)
-        return np.sort(order[typical[order] > least])

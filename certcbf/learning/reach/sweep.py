@@ -3,10 +3,11 @@
 import numpy as np
 
 from certcbf.arrays import Floats
+from certcbf.learning.reach.attitude import CAUTIOUS
 from certcbf.learning.reach.notches import cut_notches, has_notch
 from certcbf.learning.reach.proof import ReachCandidate, conclude
 from certcbf.learning.reach.prover import Prover
-from certcbf.learning.reach.shaping import CAUTIOUS, Shaper
+from certcbf.learning.reach.shaping import Shaper
 from certcbf.progress import Progress
 
 # In grains. A vertex that has to be raised gets some room to spare, more each time, so that the
@@ -27,9 +28,10 @@ _CUT_COST = 0.025
 
 def prove(
     shaper: Shaper, W: Floats, progress: Progress, may_cut: bool, may_give_up: bool
-) -> tuple[ReachCandidate | None, Floats]:
-    """The set that is proved from a settled W, and where (V,), from 0 to 1, that was hard.
+) -> tuple[ReachCandidate | None, Floats, float]:
+    """The set that is proved from a settled W, where that was hard, and the share that was kept.
 
+    The second (V,) is from 0 to 1.
     If it `may_give_up`, it does so once the set unravels, which a finer mesh there may prevent.
     """
     count, headroom = len(W), _HEADROOM
@@ -49,18 +51,18 @@ def prove(
         volumes.append(setting.mesh.sublevel_volume(W))
         past = [*past[-_CALM_ROUNDS:], W]
         if may_give_up and (_unravels(volumes) or volumes[-1] < (1 - RUINOUS) * volumes[0]):
-            return None, trouble(past[0])
+            return None, trouble(past[0]), volumes[-1] / volumes[0]
         rise = prover.demand(W) - W
         if not rise.any():
             found = conclude(setting, W, prover.inputs, prover.planes)
             if prover.is_current:
-                return found, trouble(shaped)
+                return found, trouble(shaped), volumes[-1] / volumes[0]
         spare = (rise > 0) * room
         room = np.where(rise > 0, np.minimum(room * _ROOM_GROWTH, _MOST_ROOM * grain), room)
         lasting = np.maximum(W + rise - prover.floor, 0)
         shaper.insist(W, np.minimum(lasting, _LASTING_RISE * shaper.size), spare)
         W = W + rise + spare
-    return None, trouble(shaped)
+    return None, trouble(shaped), 0.0
 
 
 def _unravels(volumes: list[float]) -> bool:

@@ -40,8 +40,9 @@ class Zone:
     @property
     def lipschitz(self) -> float:
         """The constant, or 0 for another kind of bound."""
-        stated = isinstance(self.bound, Bound) and self.bound.kind == "lipschitz"
-        return float(self.bound.value) if stated else 0.0  # type: ignore[union-attr]
+        if isinstance(self.bound, Bound) and self.bound.kind == "lipschitz":
+            return float(self.bound.value)
+        return 0.0
 
     @property
     def spread(self) -> Floats:

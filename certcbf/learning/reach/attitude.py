@@ -1,0 +1,24 @@
+"""Whose side the doubts are on while W is shaped."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Attitude:
+    """What is added to W at each step.
+
+    If `exact`, only the plant's real errors are. `room` grains are added, and `hope` times what the
+    plant's motion varies by between vertices is taken off. So is `unbend` times the error of
+    interpolating W. W has settled once it moves by less than `still` grains.
+    """
+
+    exact: bool
+    room: float
+    hope: float
+    unbend: float
+    still: float
+
+
+CAUTIOUS = Attitude(exact=False, room=1e-3, hope=0, unbend=0, still=3e-3)
+NEUTRAL = Attitude(exact=True, room=0, hope=0, unbend=1, still=1e-2)
+HOPEFUL = Attitude(exact=True, room=0, hope=1.5, unbend=1, still=3e-2)
