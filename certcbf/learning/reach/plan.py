@@ -52,8 +52,8 @@ def outcomes(problem: Problem, request: Request) -> Iterator[Outcome]:
     results = yield from planner.runs()
     if found := [result.best for result in results if result.best]:
         best = max(found, key=lambda candidate: candidate.volume)
-        estimate = max(results[-1].last.estimate(), best.volume)
-        best.estimate = estimate
+        shaped = max(result.last.volume for result in results)
+        best.estimate = max(results[-1].last.estimate(), shaped, best.volume)
     else:
         yield Outcome(None, diagnosis=planner.explain(results[-1]))
 

@@ -28,6 +28,8 @@ _WARP = 0.3
 _LONGEST_STRIDE = 256
 _MOST_STRIDES = 400
 _STRIDES_PER_AIM = 8
+# For so many, inputs are searched for at every stride while that wins vertices.
+_RESTLESS_STRIDES = 16
 # In the mesh's own size across the edge: a level that lands this deep needs no search.
 _COMFORTABLE = 2.0
 
@@ -113,13 +115,14 @@ class Shaper:
         """Step until the set's edge stands still. It may move either way."""
         near, past = np.zeros(len(W), dtype=bool), list[Floats]()
         still = False
-        for count in range(_MOST_STRIDES):
+        for count in range(self._attitude.strides):
             aimed = still or count < 2 or count % _STRIDES_PER_AIM == 0
             if aimed:
                 self._aim(W)
             if aimed or self._restless:
                 near |= 3 * self.size > W
                 self._search(W, near)
+                self._restless &= count < _RESTLESS_STRIDES
             before, W = W, self._advance(W)
             edge = self._edge(before, W)
             moved = (abs(W - before) / self.grain)[edge].mean()
