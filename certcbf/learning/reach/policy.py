@@ -52,9 +52,11 @@ def _options(shaper: Shaper, W: Floats, outlook: Floats, rows: Indices) -> Optio
     cost[~setting.usable[:, rows]] = np.inf
     pledged = np.zeros(outlook.shape, dtype=bool)
     pledged[*shaper.pledges] = True
-    allowed = (pledged | ~pledged.any(axis=0))[:, corners].all(axis=1) & np.isfinite(cost)
+    allowed = np.asarray(pledged | ~pledged.any(axis=0))[:, corners].all(axis=1) & np.isfinite(cost)
     bound = np.asarray(
-        allowed.any(axis=0) & pledged.any(axis=0)[corners].all(axis=0) & (cost.min(axis=0) > -size)
+        allowed.any(axis=0)
+        & pledged[:, corners].any(axis=0).all(axis=0)
+        & (cost.min(axis=0) > -size)
     )
     cost[bound & ~allowed] = np.inf
     order = cost.argsort(axis=0, kind="stable")[:_INPUTS_TRIED]
