@@ -44,6 +44,8 @@ _ENOUGH = 0.9
 _SMALL = 0.25
 # Along each state of the even grid that is tried if the learner's own mesh unravels.
 _EVEN_CELLS = {1: 2000, 2: 200, 3: 36, 4: 8}
+# From so many states up that grid goes first: refining takes several times as long.
+_STATES_FOR_EVEN = 4
 
 
 def outcomes(problem: Problem, request: Request) -> Iterator[Outcome]:
@@ -79,11 +81,13 @@ class _Planner:
         if problem.cells is None:
             if self._deriver and (setting := self._own_grid()):
                 results.append((yield from self._run(setting, Budget(0, 0, 0, may_cut=False))))
+            if self._n >= _STATES_FOR_EVEN:
+                results.append((yield from self._on_an_even_grid()))
+                if results[-1].best:
+                    return results
             results.append(own := (yield from self._run(self._free(problem), self._budget)))
-            if _unravelled(own):
-                axes = even_axes(problem.state_set, (_EVEN_CELLS.get(self._n, 2),) * self._n)
-                evenly = Budget(0, 0, 0, may_cut=False)
-                results.append((yield from self._run(self._setting(problem, axes, False), evenly)))
+            if self._n < _STATES_FOR_EVEN and _unravelled(own):
+                results.append((yield from self._on_an_even_grid()))
             return results
         axes, count = even_axes(problem.state_set, problem.cells), self._stated_simplices()
         hurried = self.request.progress.remaining() is not None
@@ -128,6 +132,10 @@ class _Planner:
 
     def _run(self, setting: Setting, budget: Budget) -> Generator[Outcome, None, Result]:
         return grow(setting, budget, self.request.progress)
+
+    def _on_an_even_grid(self) -> Generator[Outcome, None, Result]:
+        axes = even_axes(self.problem.state_set, (_EVEN_CELLS.get(self._n, 2),) * self._n)
+        return self._run(self._setting(self.problem, axes, False), Budget(0, 0, 0, may_cut=False))
 
     def _stated_simplices(self) -> int:
         return math.prod(self.problem.cells or ()) * math.factorial(self._n)
