@@ -131,8 +131,11 @@ class Steering:
             pull = -(turn * slope).sum(axis=1) - below / length
             mix = np.clip(pull / np.maximum((turn * (other - slope)).sum(axis=1), 1e-12), 0, 1)
             step = -length[:, None] * (first + mix[:, None] * turn)
-            free = free & (pressed * step >= 0)
-        step = step * free
+            # At a corner the step can press on every limit, though the slope leads away from one.
+            blocked = pressed * step < 0
+            uphill = blocked & (pressed * (slope + mix[:, None] * (other - slope)) > 0)
+            free = free & ~np.where(uphill.any(axis=1, keepdims=True), uphill, blocked)
+        step = step * (pressed * step >= 0)
         room = np.where(step > 0, self.box.upper - u, self.box.lower - u)
         shares = np.divide(room, step, out=np.ones_like(u), where=np.abs(step) > np.abs(room))
         # A little past the nearest limit, so that it is met exactly once the input is clipped.

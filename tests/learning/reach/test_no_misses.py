@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from benchmarks.random_plants import learned_area, solvable
+from benchmarks.random_plants import draw, largest_area, learned_area, solvable
 from benchmarks.scaled import ratio
 from certcbf import learn
 
@@ -42,3 +42,8 @@ def test_random_linear_plants_get_their_sets(count, short):
 @pytest.mark.parametrize("what", ["inputs", pytest.param("states", marks=SLOW)])
 def test_more_room_loses_nothing(name, what):
     assert ratio(name, what) >= 0.9
+
+
+def test_the_search_for_two_inputs_leaves_a_corner_of_their_box():
+    # The best level is often a corner, from which the step that ignores the limits leads outward.
+    assert learned_area(plant := draw(1161)) / largest_area(plant) > 0.99
