@@ -7,6 +7,7 @@ import numpy as np
 
 from certcbf.arrays import Floats, Indices, Mask
 from certcbf.learning.reach.attempt import Attempt
+from certcbf.learning.reach.cushion import more_cushion
 from certcbf.learning.reach.influence import influence
 from certcbf.learning.reach.proof import ReachCandidate
 from certcbf.learning.reach.refinement import Gains, stretch_across
@@ -28,9 +29,13 @@ _POOR = 0.05
 _DOUBT = 0.03
 # Of the box: hope that is smaller than this is given up.
 _NEGLIGIBLE = 1e-5
+# It is given up too if, past this share of the budget, three meshes have won under so much.
+_PATIENCE = 0.25
+_IDLE = 0.02
 _MOST_ROUNDS = 80
-# How often a proof that unravels is given up for one on a finer mesh.
-_RETRIES = 3
+# A proof that unravels is given up for one on a finer mesh. Each time, a thicker cushion takes this
+# share of the set.
+_CUSHIONS = (0.02, 0.03, 0.1)
 _TROUBLED_GROWTH = 0.25
 
 
@@ -66,13 +71,20 @@ def grow(setting: Setting, budget: Budget, progress: Progress) -> Generator[Outc
     for rounds_left in range(_MOST_ROUNDS, -1, -1):
         if not rounds_left % 4:
             setting.motion.test()
-        attempt = Attempt(setting, attempt, progress, budget.most > 0, budget.may_cut)
         count, found, missing = len(setting.mesh.simplices), None, np.inf
+        hopeful = budget.most > 0 and not retries and not _is_idle(volumes, count, budget)
+        attempt = Attempt(setting, attempt, progress, hopeful, budget.may_cut)
         spare = budget.most - count if rounds_left else 0
         volumes.append(attempt.volume)
         edges = np.zeros(0, np.intp)
         if spare > 0 and chase and attempt.found:
-            edges, chase = _troubled_edges(attempt, trouble, budget, spare), chase - 1
+            chase -= 1
+            if setting.cushion and not chase:
+                # The cushion has moved the set's edge, and the mesh must follow.
+                room = min(spare, int(_TROUBLED_GROWTH * count))
+                edges = _next_edges(attempt, _gains(attempt)[0], budget, room)
+            else:
+                edges = _troubled_edges(attempt, trouble, budget, spare)
         elif spare > 0 and not (retries and attempt.found):
             gains, missing = _gains(attempt)
             room = min(spare, budget.simplices - count) if missing < _POOR else spare
@@ -81,7 +93,8 @@ def grow(setting: Setting, budget: Budget, progress: Progress) -> Generator[Outc
         early = progress.remaining() is not None or count * _PROOF_GROWTH < budget.simplices
         early &= count >= _PROOF_GROWTH * proved_at and 5 * budget.tolerance < missing < _POOR
         if attempt.found and (not len(edges) or budget.samples or early):
-            again = retries < _RETRIES and spare > _TROUBLED_GROWTH * count and not budget.samples
+            again = retries < len(_CUSHIONS) and not budget.samples
+            again &= spare > _TROUBLED_GROWTH * count
             found, trouble, kept = prove(attempt.shaper, attempt.W, progress, budget.may_cut, again)
             proved_at, volume = count, found.volume if found else 0.0
             short = _short_of_start(setting, found)
@@ -90,12 +103,14 @@ def grow(setting: Setting, budget: Budget, progress: Progress) -> Generator[Outc
                 yield Outcome(best)
             trouble[setting.mesh.simplices[short]] = 1
             hopeless = bool(short.any()) and attempt.misses_start()
-            poor = short.any() or volume < (1 - RUINOUS) * attempt.volume
-            # Refining near the edge is no use to a proof that moves the edge far, again.
-            hopeless |= retries > 0 and kept < 1 - RUINOUS
-            if again and poor and not len(edges) and not hopeless:
-                edges, retries = _troubled_edges(attempt, trouble, budget, spare), retries + 1
-                chase = setting.mesh.dimension - 1
+            # Neither a finer edge nor a cushion saves a set that unravels from a notch, again.
+            hopeless |= retries > 0 and kept < 1 - RUINOUS and attempt.shaper.faithful > 0
+            unravelled = volume < (1 - RUINOUS) * attempt.volume
+            if again and (unravelled or short.any()) and not len(edges) and not hopeless:
+                edges = _troubled_edges(attempt, trouble, budget, spare)
+                if unravelled:
+                    setting = setting.cushioned(more_cushion(_CUSHIONS[retries], attempt, progress))
+                retries, chase = retries + 1, setting.mesh.dimension - 1
         if budget.samples:
             state = "no set yet" if best is None else f"volume {best.volume:.6g}"
             progress.say(f"{budget.samples[1].count:,} samples: {state}")
@@ -115,6 +130,10 @@ def _troubled_edges(attempt: Attempt, trouble: Floats, budget: Budget, room: int
     gains.add_whole(attempt.shaper, attempt.W, setting.mesh.volumes * weights)
     share = _TROUBLED_GROWTH * len(weights)
     return _next_edges(attempt, gains, budget, min(room, int(share)))
+
+
+def _is_idle(volumes: list[float], count: int, budget: Budget) -> bool:
+    return bool(count > _PATIENCE * budget.simplices and np.ptp(volumes[-4:]) < _IDLE * volumes[-1])
 
 
 def _has_settled(volumes: list[float], missing: float, tolerance: float) -> bool:

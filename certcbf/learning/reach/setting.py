@@ -1,5 +1,6 @@
 """What stays fixed while W is learned on one mesh, measured in cells so that units drop out."""
 
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -44,13 +45,20 @@ class Setting:
     `cell` (n,) is the size of a cell of the grid that it grew from. `pace` is how much of a cell's
     shape the plant changes in a step, at most 1; all tolerances are scaled by it.
     `floor` (V,) is the lowest W that the constraints and the known successors allow.
+    `cushion` is a made-up error, in cells along each state, that shaping allows for and the proof
+    does not need to.
     """
 
     def __init__(
-        self, problem: Problem, forest: Forest, motion: Motion, assumptions: Assumptions
+        self,
+        problem: Problem,
+        forest: Forest,
+        motion: Motion,
+        assumptions: Assumptions,
+        cushion: float = 0.0,
     ) -> None:
         self.problem, self.forest, self.mesh = problem, forest, forest.mesh
-        self.motion, self.assumptions = motion, assumptions
+        self.motion, self.assumptions, self.cushion = motion, assumptions, cushion
         self.box = Box(*np.array([(axis[0], axis[-1]) for axis in forest.axes]).T)
         self.cell = np.array([np.median(np.diff(axis)) for axis in forest.axes])
         self.constraints = Constraints(problem, self.box, self.cell)
@@ -65,9 +73,15 @@ class Setting:
         floor[dead] = np.maximum(floor[dead], 1e-6)
         self.floor = forest.tie(floor)
 
+    def cushioned(self, cushion: float) -> "Setting":
+        """The same with another cushion."""
+        other = copy(self)
+        other.cushion = cushion
+        return other
+
     def on(self, forest: Forest, motion: Motion) -> "Setting":
         """The same on a finer mesh, which `motion` is to follow."""
-        return Setting(self.problem, forest, motion, self.assumptions)
+        return Setting(self.problem, forest, motion, self.assumptions, self.cushion)
 
     @cached_property
     def usable(self) -> Mask:
@@ -178,7 +192,7 @@ class Setting:
         if (L := arrays.lipschitz[zone]).any():
             sizes = np.linalg.norm(own[..., :-1], axis=2) + own[..., -1]
             own[..., -1] += ball_error(L, starts, ends, sizes)[:, None]
-        own[..., :-1] += widths[:, None]
+        own[..., :-1] += widths[:, None] + (0 if proved else self.cushion * self.cell)
         return self._assemble(starts, inputs, ends, zone, own)
 
     def vertex_images(self, vertices: Indices, inputs: Floats, ends: Floats, exact: bool) -> Images:
@@ -192,6 +206,7 @@ class Setting:
         # An envelope does not tell what ranged parameters do from its own slack.
         real = ranged * self.assumptions.arrays.affine[zone, None]
         own = own * real if exact else own + self.own_errors(vertices, inputs)
+        own[:, :-1] += 0 if exact else self.cushion * self.cell
         starts = self.mesh.vertices[vertices, None]
         images = self._assemble(
             starts, inputs, ends[:, None].copy(), zone, own[:, None], ranged or not exact

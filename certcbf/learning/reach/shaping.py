@@ -163,6 +163,10 @@ class Shaper:
         moments = moments.reshape(-1, n, n) + 1e-6 * np.eye(n)
         return np.asarray(moments / np.trace(moments, axis1=1, axis2=2)[:, None, None])
 
+    def grain_at_edge(self, W: Floats) -> float:
+        """The typical `grain` along the set's edge."""
+        return float(np.median(self.grain[self._edge(W, W)]))
+
     def _advance(self, W: Floats) -> Floats:
         if (W <= 0).any():
             self.last_inside = W <= 0

@@ -47,3 +47,10 @@ def test_more_room_loses_nothing(name, what):
 def test_the_search_for_two_inputs_leaves_a_corner_of_their_box():
     # The best level is often a corner, from which the step that ignores the limits leads outward.
     assert learned_area(plant := draw(1161)) / largest_area(plant) > 0.99
+
+
+@pytest.mark.parametrize(
+    "seed", [1032, pytest.param(1128, marks=SLOW), pytest.param(1166, marks=SLOW)]
+)
+def test_a_proof_that_unravels_is_saved_by_a_cushion(seed):
+    assert 0.9 < learned_area(plant := draw(seed)) / largest_area(plant) <= 1
