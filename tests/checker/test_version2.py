@@ -105,13 +105,16 @@ def allowed(oracle, x, u=None):
     )
 
 
-@pytest.mark.parametrize("seeds", [30, pytest.param(1500, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("seeds", [60, pytest.param(1500, marks=pytest.mark.slow)])
 def test_the_claim_is_true_of_each_simplex_that_passes(seeds):
     random, seen = Random(0), set()
     for n, seed in product((1, 2), range(seeds)):
         document = random_version2(Random(f"claim {n} {seed}"), n)
         report, oracle = run(document), Version2Oracle(document)
-        passed = [] if report.notes else set(oracle.live) - {f.simplex for f in report.failures}
+        # The walls that are tested are the mesh's, which `domain` puts inside the state set.
+        if report.notes or any(f.check == "domain" for f in report.failures):
+            continue
+        passed = set(oracle.live) - {f.simplex for f in report.failures}
         for i in [i for i in passed if "envelope" in oracle.bound(i)] * 4:
             z, path, end = real_step(random, oracle, i)
             for x in copies(random, oracle, path) if path else []:
