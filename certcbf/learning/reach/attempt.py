@@ -86,6 +86,9 @@ class Attempt:
         self.W: Floats = W
         self.found: bool = is_solid(self.shaper, self.W)
         self.volume = setting.mesh.sublevel_volume(self.W) * self.found
+        if hopeful and not self.found and self.hoper is None:
+            # The last mesh's set is gone, and only hope can say where to refine.
+            self.hope = self._hoped(self.hope)
 
     @cached_property
     def doubtful(self) -> Mask:

@@ -54,3 +54,7 @@ def test_the_search_for_two_inputs_leaves_a_corner_of_their_box():
 )
 def test_a_proof_that_unravels_is_saved_by_a_cushion(seed):
     assert 0.9 < learned_area(plant := draw(seed)) / largest_area(plant) <= 1
+
+
+def test_a_set_that_one_mesh_loses_is_looked_for_again():
+    assert 0.9 < learned_area(plant := draw(2137)) / largest_area(plant) <= 1
