@@ -79,7 +79,9 @@ class Motion:
         keys = vertices * _STRIDE + choices
         if not self._known and not len(keys):
             return Known.recorded(self._vertices[:0])
-        if len(new := np.setdiff1d(keys, self._keys)):
+        # `setdiff1d` would hash all the known keys again, though they are sorted.
+        unknown = np.searchsorted(self._keys, keys) == np.searchsorted(self._keys, keys, "right")
+        if len(new := np.unique(keys[unknown])):
             found = self.source.at(self._vertices[new // _STRIDE], self.inputs[new % _STRIDE])
             order = np.argsort(both := np.r_[self._keys, new], kind="stable")
             self._keys, self._known = both[order], [Known.join([*self._known, found])[order]]
