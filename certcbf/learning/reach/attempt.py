@@ -86,9 +86,8 @@ class Attempt:
         self.W: Floats = W
         self.found: bool = is_solid(self.shaper, self.W)
         self.volume = setting.mesh.sublevel_volume(self.W) * self.found
-        if hopeful and not self.found and self.hoper is None:
-            # The last mesh's set is gone, and only hope can say where to refine.
-            self.hope = self._hoped(self.hope)
+        if hopeful:
+            self._hope_if_lost()
 
     @cached_property
     def doubtful(self) -> Mask:
@@ -104,8 +103,7 @@ class Attempt:
 
     def has_hope(self) -> bool:
         """Whether any state may be safe."""
-        if self.hoper is None and not self.found:
-            self.hope = self._hoped(self.hope)
+        self._hope_if_lost()
         return bool((self.hope.W <= 0).any())
 
     def estimated_barrier(self) -> Floats:
@@ -126,6 +124,11 @@ class Attempt:
     def estimate(self) -> float:
         """Its volume."""
         return self.setting.mesh.sublevel_volume(self.estimated_barrier())
+
+    def _hope_if_lost(self) -> None:
+        """With no cautious set, only hope can say where to refine, or that there is none."""
+        if self.hoper is None and not self.found:
+            self.hope = self._hoped(self.hope)
 
     def _hoped(self, start: Guess) -> Guess:
         """A thin set can wear away on a coarse mesh, so hope gets a second, bolder try."""
